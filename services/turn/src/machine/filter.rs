@@ -74,13 +74,14 @@ impl PeerFilter {
         }
     }
 
-    /// `None` if the peer is refused. Permissions ignore the port, but one that can never be written to is refused
-    /// here too, so that the client learns it.
-    pub(super) fn judge(&self, peer: SocketAddr) -> Option<Reach> {
+    /// `None` if the peer is refused. A permission ignores the port (clients refresh theirs with port 0), so only a
+    /// listener's is held against it; a channel's must be one that can be written to.
+    pub(super) fn judge(&self, peer: SocketAddr, for_channel: bool) -> Option<Reach> {
         self.reach(peer.ip()).filter(|reach| match reach {
             Reach::Any => true,
-            Reach::NotListeners => !self.is_listener(peer.port()),
-            Reach::AllocationsOnly => self.ports.contains(&peer.port()) && !self.is_listener(peer.port()),
+            _ if self.is_listener(peer.port()) => false,
+            Reach::NotListeners => true,
+            Reach::AllocationsOnly => !for_channel || self.ports.contains(&peer.port()),
         })
     }
 

@@ -77,7 +77,8 @@ fn allocated(request: &Request, allocation: &Allocation) -> Response {
 
 impl Commons {
     fn judge_peers(&self, request: &Request, relayed: SocketAddr) -> Result<Vec<(SocketAddr, Reach)>, Failure> {
-        let judge = |peer: SocketAddr| match (self.filter.judge(peer), peer.ip()) {
+        let for_channel = request.method() == METHOD_CHANNEL_BIND;
+        let judge = |peer: SocketAddr| match (self.filter.judge(peer, for_channel), peer.ip()) {
             // Another spelling of a refused address gets the same answer as the plain one.
             (None, IpAddr::V6(ip)) if embedded(ip).is_some() => Err(FORBIDDEN_PEER),
             _ if peer.is_ipv4() != relayed.is_ipv4() => Err(FAMILY_MISMATCH),

@@ -50,12 +50,12 @@ fn the_operator_may_allow_and_deny_but_never_opens_the_relays_own_listeners() {
 fn on_the_relays_own_addresses_only_other_allocations_can_be_reached() {
     let mut rig = Rig::new();
     assert_eq!(
-        verdicts(&mut rig, "93.184.216.34:3478 93.184.216.34:53 93.184.216.35:50000 [64:ff9b::93.184.216.34]:50000"),
+        verdicts(&mut rig, "93.184.216.34:3478 93.184.216.35:50000 [64:ff9b::93.184.216.34]:50000"),
         [403].into()
     );
     let user = rig.signed(1);
     let relayed = rig.allocate(&user);
-    assert_eq!(rig.permit(&user, &[relayed]), 0);
+    assert_eq!([rig.permit(&user, &[relayed]), rig.bind(&user, 0x4000, address("93.184.216.34:53"))], [0, 403]);
     assert_eq!(
         (rig.permit(&user, &[address("8.8.8.8:0")]), rig.indicate(&user, address("8.8.8.8:0"), b"x")),
         (0, vec![])
@@ -79,4 +79,16 @@ fn two_allocations_reach_each_other_without_the_kernel_once_the_receiver_permits
     let at_c = rig.allocate(&c);
     rig.permit(&c, &[at_a]);
     assert_eq!(rig.indicate(&c, at_a, b"hi"), [Sent::Worker(0, at_a.port(), at_c, b"hi".into())]);
+}
+
+#[test]
+fn a_permission_for_the_relays_own_address_is_refreshed_without_a_port_as_the_sdks_do() {
+    let mut rig = Rig::new();
+    let [a, b] = [1, 2].map(|port| rig.signed(port));
+    let (at_a, at_b) = (rig.allocate(&a), rig.allocate(&b));
+    for _ in 0..4 {
+        assert_eq!([&a, &b].map(|user| rig.permit(user, &[SocketAddr::new(at_a.ip(), 0), address(PEER)])), [0, 0]);
+        rig.wait(120);
+        assert!(matches!(&rig.indicate(&a, at_b, b"hi")[..], [Sent::Client(to, _)] if *to == b.client));
+    }
 }
