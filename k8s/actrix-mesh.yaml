@@ -548,6 +548,19 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
+  name: actrix-mesh-all-ais
+  labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais,
+    app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais}
+  ports:
+  - {name: grpc, port: 50052, targetPort: grpc}
+---
+apiVersion: v1
+kind: Service
+metadata:
   name: actrix-mesh-ks
   labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks,
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
@@ -556,6 +569,19 @@ spec:
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks}
   ports:
   - {name: ops, port: 9090, targetPort: ops}
+  - {name: grpc, port: 50051, targetPort: grpc}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: actrix-mesh-all-ks
+  labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks,
+    app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks}
+  ports:
   - {name: grpc, port: 50051, targetPort: grpc}
 ---
 apiVersion: v1
@@ -574,6 +600,19 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
+  name: actrix-mesh-all-signaling
+  labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling,
+    app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling}
+  ports:
+  - {name: grpc, port: 50053, targetPort: grpc}
+---
+apiVersion: v1
+kind: Service
+metadata:
   name: actrix-mesh-turn
   labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn,
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
@@ -585,6 +624,19 @@ spec:
   - {name: grpc, port: 50054, targetPort: grpc}
   - {name: turn-udp, port: 3478, targetPort: turn-udp, protocol: UDP}
   - {name: turn-tcp, port: 3478, targetPort: turn-tcp}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: actrix-mesh-all-turn
+  labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn,
+    app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn}
+  ports:
+  - {name: grpc, port: 50054, targetPort: grpc}
 ---
 apiVersion: v1
 kind: Service
@@ -606,14 +658,14 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   replicas: 2
+  minReadySeconds: 35
   strategy:
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
   selector:
     matchLabels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks,
-        app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks}
     spec:
       enableServiceLinks: false
       securityContext:
@@ -721,14 +773,14 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   replicas: 2
+  minReadySeconds: 35
   strategy:
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
   selector:
     matchLabels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais,
-        app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais}
     spec:
       enableServiceLinks: false
       securityContext:
@@ -846,8 +898,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling,
-        app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling}
     spec:
       enableServiceLinks: false
       securityContext:
@@ -963,8 +1014,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn,
-        app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn}
     spec:
       enableServiceLinks: false
       securityContext:
@@ -1081,8 +1131,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: operator}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: operator,
-        app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
+      labels: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: operator}
     spec:
       enableServiceLinks: false
       securityContext:
@@ -1118,6 +1167,10 @@ spec:
         - {name: ACTRIX_PUBLIC_TURN_URL, value: 'turn:actrix-mesh-turn:3478'}
         - {name: ACTRIX_SECRETS_DIR, value: /etc/actrix/secrets}
         - {name: ACTRIX_SIGNALING_ADDRESS, value: 'actrix-mesh-signaling:50053'}
+        - {name: ACTRIX_STATUS_AIS, value: 'actrix-mesh-all-ais:50052'}
+        - {name: ACTRIX_STATUS_KS, value: 'actrix-mesh-all-ks:50051'}
+        - {name: ACTRIX_STATUS_SIGNALING, value: 'actrix-mesh-all-signaling:50053'}
+        - {name: ACTRIX_STATUS_TURN, value: 'actrix-mesh-all-turn:50054'}
         - {name: ACTRIX_TURN_ADDRESS, value: 'actrix-mesh-turn:50054'}
         volumeMounts:
         - {name: secrets, mountPath: /etc/actrix/secrets, readOnly: true}

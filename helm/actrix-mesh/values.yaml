@@ -14,6 +14,7 @@ settings: {}
 # Make realm 1 at the first start, with the entry realm-1 of the mesh's Secret. `helm test` uses it.
 firstRealm: true
 
+# The Job also takes nodeSelector, tolerations and podAnnotations; the two databases take the first two.
 secrets:
   # A Secret of your own, with the entries that `actrix-mesh secrets init` makes. If empty, a Job makes one, once.
   existingSecret: ""
@@ -83,7 +84,7 @@ turn:
   exposure: cluster
   # One replica for each, instead of `replicas`, which advertises that address. For nodes behind 1:1 NAT, and for
   # loadBalancer. For example: [{address: 203.0.113.7, nodeSelector: {kubernetes.io/hostname: edge-1}}]
-  # An upgrade restarts them all at once, unless `imageTag` holds some back.
+  # Each takes no new calls while it is replaced, so upgrade them in turns: `imageTag` holds one back.
   instances: []
   # With loadBalancer and several instances: confirms that each one's packets also leave from its address.
   egressMatchesAddress: false

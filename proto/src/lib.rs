@@ -22,6 +22,9 @@ use prost_types::Timestamp;
 /// Every file above as an encoded `FileDescriptorSet`, for gRPC reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
+/// The header, or gRPC metadata, in which a signed client sends its realm's secret.
+pub const REALM_SECRET_HEADER: &str = "x-actrix-realm-secret";
+
 /// The timestamp of a Unix second.
 pub fn timestamp(unix: u64) -> Timestamp {
     Timestamp { seconds: i64::try_from(unix).unwrap_or(i64::MAX), nanos: 0 }

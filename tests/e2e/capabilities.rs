@@ -164,6 +164,29 @@ async fn a_revocation_ends_the_identities_under_it_on_every_replica_and_for_good
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_grantee_cannot_fill_the_database_with_revocations_and_its_root_can_still_end_it() {
+    let twins = Twins::start(&[]).await;
+    let (mesh, family) = (&twins.devs[0].mesh, Family::new(&twins.devs[0]));
+    let mint_and_revoke = async || {
+        let grant = Grant::new(
+            Action::Invoke,
+            family.team.did(),
+            &["/realm/7/register/acme/echo".parse().unwrap()],
+            family.token.expires_at(),
+        );
+        let token = Token::issue(&family.device, grant, Some(&family.token)).unwrap();
+        mesh.publish_revocation(&token.revocation(&family.device).unwrap(), Some(&token)).await
+    };
+    mint_and_revoke().await.unwrap();
+    let all_but_one = "INSERT INTO ais_revoked_links \
+        SELECT int8send(n), sponsor, expires_at FROM ais_revoked_links, generate_series(1, 9998) n";
+    twins.postgres.query("mesh", all_but_one).await;
+    mint_and_revoke().await.unwrap();
+    assert_refused(mint_and_revoke().await, 429, "have that grant revoked");
+    mesh.publish_revocation(&family.token.parent().unwrap().revocation(&family.root).unwrap(), None).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn the_commands_take_a_published_node_from_a_root_key_to_a_ticket() {
     let dev = Dev::start(&[]);
     let run = |words: &str| Cli::output(dev.cli.command(&format!("cap {words}")).current_dir(dev.path("")));
@@ -195,6 +218,10 @@ async fn the_commands_take_a_published_node_from_a_root_key_to_a_ticket() {
     refused(&format!("delegate team.json --key team.key --to {device} --for 31d"), "rule 6");
     refused(&format!("delegate team.json --key team.key --to {device} --out root.key"), "not a token");
     assert_contains(cap("show device.json"), "/realm/7/register/acme/echo   (was /realm/7/register/acme)");
+
+    cap(&format!("grant --key root.key --to {team} --capability /news --topic /sport --out topic.json"));
+    let passed_on = cap(&format!("delegate topic.json --key team.key --to {device}"));
+    assert_eq!(Token::from_json(&passed_on).unwrap().topics(), ["/sport".parse().unwrap()]);
 
     let mut json: serde_json::Value = serde_json::from_slice(&fs::read(dev.path("device.json")).unwrap()).unwrap();
     json.sort_all_objects();

@@ -14,8 +14,8 @@ async fn dev_prints_one_line_and_keeps_its_realm_and_its_secrets_private() {
     let directory = tempfile::tempdir().unwrap();
     let (cli, mut secrets) = (Cli::new([format!("--data-dir={}/new", directory.path().display())]), Vec::new());
     cli.fails("realm list", "no `dev` has run");
-    for _ in 0..2 {
-        let mut process = Process::spawn(cli.command("dev --listen 127.0.0.1:0 --json").stdout(Stdio::piped()));
+    for host in ["127.0.0.1", "[::1]"] {
+        let mut process = Process::spawn(cli.command(&format!("dev --listen {host}:0 --json")).stdout(Stdio::piped()));
         let (mut stdout, mut line) = (BufReader::new(process.child.stdout.take().unwrap()), String::new());
         stdout.read_line(&mut line).unwrap();
         let announced: Value = serde_json::from_str(&line).unwrap();
@@ -103,8 +103,12 @@ async fn a_realm_is_recreated_with_its_id_and_secret_and_every_action_is_audited
         dev.cli.json("realm update 1001 --default-acl allow --expires 2040-01-01T00:00:00Z")["expires_at"],
         2_208_988_800u64
     );
-    dev.cli.ok("realm rotate-secret 1 --overlap 0s");
+    let rotated = dev.cli.json("realm rotate-secret 1 --overlap 0s --operator night-shift");
     dev.cli.ok("check --no-rotate");
+    eventually("dev.json has the new secret", async || {
+        std::fs::read_to_string(dev.path("dev.json")).unwrap().contains(rotated["realm_secret"].as_str().unwrap())
+    })
+    .await;
     let log: Vec<_> = dev
         .cli
         .json("audit")
@@ -116,7 +120,7 @@ async fn a_realm_is_recreated_with_its_id_and_secret_and_every_action_is_audited
     assert_eq!(
         log,
         [
-            "test run (operator) rotate realm secret",
+            "night-shift (operator) rotate realm secret",
             "test run (operator) update realm",
             "test run (operator) create realm",
             "first start create realm"
@@ -186,4 +190,19 @@ async fn actors_are_searched_and_paged_and_the_other_commands_run() {
         Cli::output(Command::new(built("examples/two_actors")).arg(dev.path(""))).stdout,
         "caller heard \"an answer\" from echo",
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn bench_keeps_its_actors_alive_for_longer_than_a_credential() {
+    let dev = Dev::start(&["credential.ttl=4s", "signaling.heartbeat=1s"]);
+    dev.cli.ok("bench --actors 2 --pairs 1 --duration 2s");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn status_also_sees_the_replicas_that_calls_do_not_go_to() {
+    let dev = Dev::start(&[]);
+    let all = format!("--set status.ais={},127.0.0.1:{}", dev.text("/grpc/ais"), free_port());
+    let output = dev.cli.run(&format!("status {all}"));
+    assert!(output.code == 1 && output.stdout.contains("unreachable"), "{output:#?}");
+    dev.cli.ok(&format!("check {all}"));
 }

@@ -86,3 +86,16 @@ async fn a_client_that_has_finished_sending_gets_every_answer() {
     assert_eq!(answers.iter().filter(|answer| format!("{answer:?}").contains("Pong")).count(), 200);
     assert_contains(signal("dependencies=odd").await.unwrap_err().message(), "dependencies");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_message_that_is_no_envelope_ends_the_stream_with_its_cause() {
+    let dev = Dev::start(&[]);
+    let mut client = tonic::client::Grpc::new(connect(&dev.address).await);
+    client.ready().await.unwrap();
+    // Its first field is text, where an envelope has a number.
+    let request = tonic::Request::new(stream::iter([IceCandidate { candidate: "x".into(), ..Default::default() }]));
+    let codec = tonic_prost::ProstCodec::<_, SignalingEnvelope>::default();
+    let answers = client.streaming(request, "/actrix.v1.Gateway/Signal".parse().unwrap(), codec).await;
+    let status = answers.unwrap().into_inner().message().await.unwrap_err();
+    assert!(status.code() == tonic::Code::InvalidArgument && status.message().contains("envelope_version"), "{status}");
+}

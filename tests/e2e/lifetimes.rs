@@ -93,6 +93,13 @@ async fn a_socket_with_a_stale_credential_is_pending_until_a_message_brings_a_li
         eventually("it is not listed", async || !finds(&mut caller, &first.id).await).await;
         mesh.advance(121);
         assert_eq!(closed(&mut silent).await, (1008, "no live credential".into()));
+
+        let revocation = actrix_proto::mesh::RevokeActorRequest { actor_id: first.id.to_string() };
+        mesh.admin.clone().revoke_actor(revocation).await.unwrap();
+        eventually("it is refused at the door", async || {
+            Connection::open(&mesh.mesh, first.clone()).await.is_err_and(|error| error.code() == Some(401))
+        })
+        .await;
     }
 }
 
@@ -184,6 +191,24 @@ async fn a_silent_actor_is_unlisted_until_it_pings_and_a_nameless_socket_is_clos
     mesh.advance(91);
     eventually("it is unlisted again", async || !finds(&mut caller, callee.id()).await).await;
     let mut newer = Connection::open(&mesh.mesh, callee.identity().clone()).await.unwrap();
-    assert!(ping(&mut callee).await.is_err(), "the older socket does not get its place back");
+    let mut target = mesh.callee("acme:target:1", "acme:callee:1").await;
+    callee.relay(target.id(), &candidate("stale")).await.unwrap();
+    assert_eq!(closed(&mut callee).await.0, 1008, "the older socket does not get its place back");
+    assert_no_event(&mut target).await;
     relay(&mut caller, &mut newer).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn keys_made_in_one_second_are_told_apart_by_their_age() {
+    let mesh = Embedded::start(DAY).await;
+    let mut issued = Vec::new();
+    for _ in 0..3 {
+        issued.push(mesh.actor("acme:a:1").await.identity().clone());
+        mesh.admin.clone().rotate_key(actrix_proto::mesh::RotateKeyRequest {}).await.unwrap();
+    }
+    let keys = mesh.admin.clone().list_keys(actrix_proto::mesh::ListKeysRequest {}).await.unwrap().into_inner().into();
+    for identity in issued {
+        let expires_at: u64 = identity.turn_username.split(':').next().unwrap().parse().unwrap();
+        assert_eq!(actrix_identity::turn::key_at(&keys, expires_at - 3600).unwrap().id, identity.credential.key());
+    }
 }

@@ -2,16 +2,20 @@
 
 use std::io::{Read, Write};
 
-use actrix_capability::{KeyKind, PrivateKey};
 use actrix_client::{Connection, Error, Event, Identity, Socket};
 use actrix_proto::{
     Message,
-    actr::{Ping, RegisterRequest, ServiceSpec, service_spec::Protobuf},
+    actr::{
+        DiscoveryRequest, Ping, RegisterRequest, ServiceSpec,
+        route_candidates_request::node_selection_criteria::NodeRankingFactor, service_spec::Protobuf,
+    },
     frame::{self, Envelope, envelope::Flow, request::Payload},
 };
 use actrix_tests::*;
 use futures_util::{StreamExt, stream};
 use http::Method;
+
+use crate::lookups::{by, discover};
 
 /// Kept by the test, because the allocator reserves far more address space than a resource limit could allow.
 const MEMORY_CAP: u64 = 256 << 20;
@@ -32,6 +36,15 @@ fn refusal_of(envelope: Envelope) -> Result<(), Error> {
         ) => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// A large upload whose body never comes. Returns once the server has taken or refused it.
+fn stalled_upload(dev: &Dev, host: u8) -> std::net::TcpStream {
+    let mut stream = std::net::TcpStream::connect(&dev.address).unwrap();
+    let headers =
+        format!("Host: x\r\nX-Forwarded-For: 192.0.2.{host}\r\nContent-Length: 100000\r\nExpect: 100-continue");
+    write!(stream, "POST /ais/renew HTTP/1.1\r\n{headers}\r\n\r\n").and_then(|()| stream.read_exact(&mut [0])).unwrap();
+    stream
 }
 
 fn ping_of(identity: &Identity) -> Flow {
@@ -153,18 +166,30 @@ async fn each_field_may_reach_its_limit_and_not_pass_it() {
     let mut actor = dev.actor("acme:a:1").await;
     actor.join(&"x".repeat(512)).await.unwrap();
     assert_refused(actor.join(&"x".repeat(513)).await, 400, "512 bytes");
-    let roots = |count| (0..count).map(|_| format!(" --root {}", PrivateKey::generate(KeyKind::Ed25519).did()));
-    dev.cli.ok(&format!("realm create many{}", String::from_iter(roots(32))));
-    dev.cli.fails(&format!("realm create more{}", String::from_iter(roots(33))), "32");
-
-    let console = Door::new(&console_address(dev), "");
-    let log_in = |_| console.call(Method::POST, "/api/login", &[("x-actrix-console", "1")], "guess");
-    let statuses: Vec<_> = stream::iter(0..100).then(log_in).map(|reply| reply.status().as_u16()).collect().await;
-    assert!(!statuses[..20].contains(&429) && statuses[20..].contains(&429), "{statuses:?}");
 }
 
-fn console_address(dev: &Dev) -> String {
-    dev.cli.json("console-link")["link"].as_str().unwrap().split('/').nth(2).unwrap().into()
+#[tokio::test(flavor = "multi_thread")]
+async fn a_discovery_answer_and_a_list_of_sticky_clients_are_cut_off() {
+    let Capped(dev) = &Capped(Dev::start(&[]));
+    let wordy = async |number| {
+        let mut registration = dev.registration(&format!("acme:t{number}:1")).allow("acme:caller:1").unwrap();
+        registration.spec = Some(ServiceSpec { description: Some("d".repeat(4096)), ..Default::default() });
+        dev.join(&registration).await
+    };
+    let mut crowd: Vec<_> = stream::iter(0..300).map(wordy).buffered(32).collect().await;
+    let mut caller = dev.actor("acme:caller:1").await;
+    let found = discover(&mut caller, DiscoveryRequest { manufacturer: None, limit: Some(u32::MAX) }).await;
+    assert!((250..256).contains(&found.len()), "{} types fit in 1 MiB", found.len());
+
+    let mut rival = wordy(0).await;
+    rival.ping(Ping { power_reserve: 1.0, ..Ping::default() }).await.unwrap();
+    for (before, expected) in [(255, crowd[0].id().clone()), (256, rival.id().clone())] {
+        let mut sticky_client_ids = vec![rival.id().to_string(); before];
+        sticky_client_ids.push(caller.id().to_string());
+        crowd[0].ping(Ping { sticky_client_ids, ..Ping::default() }).await.unwrap();
+        let route = by(rival.id(), 1, &[NodeRankingFactor::ClientAffinity, NodeRankingFactor::MaximumPowerReserve]);
+        assert_eq!(caller.route_by(route).await.unwrap(), [expected]);
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -208,14 +233,9 @@ async fn what_many_addresses_hold_together_is_shed_with_503_and_clears_by_itself
     let nameless: Vec<_> =
         stream::iter(0..3).then(async |_| Socket::open(&dev.mesh, &[]).await.unwrap()).collect().await;
     assert_refused(Socket::open(&dev.mesh, &[]).await, 503, "without a credential");
-    let stall = |host| {
-        let mut stream = std::net::TcpStream::connect(&dev.address).unwrap();
-        let headers = format!("Host: x\r\nX-Forwarded-For: 192.0.2.{host}\r\nContent-Length: 100000");
-        write!(stream, "POST /ais/renew HTTP/1.1\r\n{headers}\r\n\r\n").map(|()| stream).unwrap()
-    };
-    let stalled: Vec<_> = (1..40).map(stall).collect();
+    let stalled: Vec<_> = (1..40).map(|host| stalled_upload(dev, host)).collect();
     let upload = async || dev.call(Method::POST, "/ais/renew", &[], vec![0; 20_000]).await.status();
-    eventually("uploads are shed", async || upload().await == 503).await;
+    assert_eq!(upload().await, 503);
 
     drop((nameless, stalled));
     eventually("uploads are read again", async || upload().await == 400).await;
@@ -296,19 +316,10 @@ async fn connections_and_requests_are_limited_by_the_address_that_a_trusted_prox
 #[tokio::test(flavor = "multi_thread")]
 async fn one_address_cannot_hold_every_socket_or_many_large_bodies() {
     let Capped(dev) = &Capped(Dev::start(&["limits.uploads=8", "limits.connections_per_address=4"]));
-    let start = |head: &str| {
-        let mut stream = std::net::TcpStream::connect(&dev.address).unwrap();
-        _ = stream.write_all(head.as_bytes());
-        stream
-    };
-    let upload = "POST /ais/renew HTTP/1.1\r\nHost: x\r\nContent-Length: 100000\r\n\r\n";
-    let _stalled = [start(upload), start(upload)];
-    eventually("a third is refused", async || {
-        dev.call(Method::POST, "/ais/renew", &[], vec![0; 20_000]).await.status() == 429
-    })
-    .await;
+    let _stalled = [1, 2].map(|host| stalled_upload(dev, host));
+    assert_eq!(dev.call(Method::POST, "/ais/renew", &[], vec![0; 20_000]).await.status(), 429);
     assert_eq!(dev.call(Method::POST, "/ais/renew", &[], "").await.status(), 400, "a small one is still read");
-    let mut more = [(); 20].map(|()| start(""));
+    let mut more = [(); 20].map(|()| std::net::TcpStream::connect(&dev.address).unwrap());
     more[19].set_read_timeout(Some(std::time::Duration::from_secs(5))).unwrap();
     assert_eq!(more[19].read(&mut [0]).unwrap(), 0);
 }

@@ -238,3 +238,17 @@ async fn a_spec_in_the_later_numbering_is_read_too() {
         [("echo".to_owned(), "later".to_owned())]
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_actor_that_looks_after_itself_reports_the_load_that_it_is_given() {
+    let dev = Dev::start(&["signaling.heartbeat=1s"]);
+    let mut caller = dev.actor("acme:caller:1").await;
+    let worker = actrix_client::Actor::from(dev.callee("acme:worker:1", "acme:caller:1").await);
+    let mut rival = dev.callee("acme:worker:1", "acme:caller:1").await;
+    worker.report(Ping { power_reserve: 2.0, ..Ping::default() });
+    eventually("it ranks first", async || {
+        rival.ping(Ping { power_reserve: 1.0, ..Ping::default() }).await.unwrap();
+        caller.route_by(by(worker.id(), 1, &[MaximumPowerReserve])).await.unwrap() == [worker.id().clone()]
+    })
+    .await;
+}

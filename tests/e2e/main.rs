@@ -14,6 +14,7 @@ mod lifetimes;
 mod limits;
 mod lookups;
 mod nuactor;
+mod operator_limits;
 mod packages;
 mod registration;
 mod relay;

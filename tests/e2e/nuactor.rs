@@ -88,6 +88,7 @@ async fn behaviours_come_and_go_and_every_message_is_judged_alone() {
         watcher.behaviour("/once").once(),
         watcher.behaviour("/soon").until(1_800_000_010 * SECOND),
         watcher.behaviour("/never").needing(vec![]),
+        watcher.behaviour("/guarded").needing(vec![path("/other"), path("/admin")]),
     ] {
         server.add_behaviour(behaviour).unwrap();
     }
@@ -104,6 +105,9 @@ async fn behaviours_come_and_go_and_every_message_is_judged_alone() {
         fate(&sibling, "/never").await.is_err() && fate(&server, "/never").await.is_ok(),
         "only a message to oneself needs no token"
     );
+
+    assert!(fate(&sibling, "/guarded").await.is_err());
+    assert_eq!(fate(&sibling.presenting(path("/admin")), "/guarded").await, Ok(7));
 
     let trusted = stranger.security().did().clone();
     server.security().anchors(|anchors| anchors.add_root(trusted.clone())).unwrap();
@@ -125,6 +129,8 @@ async fn behaviours_come_and_go_and_every_message_is_judged_alone() {
     assert_eq!(invoke(PATIENCE).await.unwrap(), 8);
     server.stop();
     assert!(matches!(invoke(Duration::from_millis(200)).await, Err(actrix_nuactor::Error::NoReply)));
+    dev.cli.ok(&format!("actor revoke {}", server.handle().host()));
+    assert_contains(tokio::time::timeout(PATIENCE, there.ended()).await.unwrap().to_string(), "revoked");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -254,4 +260,12 @@ async fn mail_stays_in_its_realm_reaches_only_who_asked_and_a_slow_subscriber_co
     eventually("the slow subscriber is closed", async || slow_readers().await == 1.0).await;
     assert_no_event(&mut plain).await;
     assert_no_event(&mut abroad).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_actor_has_only_so_many_behaviours() {
+    let actor = node(&Dev::start(&[]), &Clock::system()).await.actor(fresh(), "busy");
+    let watcher = Watcher::of(&actor);
+    let added = (0..70_000).filter(|number| actor.add_behaviour(watcher.behaviour(&format!("/{number}"))).is_ok());
+    assert_eq!(added.count(), 65_536);
 }

@@ -139,6 +139,18 @@ def test_the_policies_allow_exactly_the_hops_of_the_design():
         }
 
 
+def test_every_pod_can_be_placed_and_none_changes_with_the_charts_version_alone():
+    place = {"nodeSelector": {"pool": "mesh"}, "tolerations": [{"key": "mesh", "operator": "Exists"}]}
+    values = dict.fromkeys(["ks", "ais", "signaling", "turn", "operator", "secrets", "postgres", "redis"], place)
+    for found in of_kind(render(values), "Deployment", "StatefulSet", "Job"):
+        assert place.items() <= pod_of(found)["spec"].items()
+        assert found["kind"] == "Job" or "app.kubernetes.io/version" not in pod_of(found)["metadata"]["labels"]
+
+
+def on_host(instance):
+    return {"turn": {"exposure": "hostNetwork", "instances": [instance]}, "networkPolicy": {"enabled": False}}
+
+
 @pytest.mark.parametrize(
     ("values", "words"),
     [
@@ -147,6 +159,9 @@ def test_the_policies_allow_exactly_the_hops_of_the_design():
         ({"turn": {"exposure": "loadBalancer"}}, "turn.instances"),
         ({"turn": {"relayPorts": {"first": 60000, "last": 50000}}}, "is below"),
         ({"tls": {"mode": "certManager"}}, "tls.issuerRef"),
+        ({"secrets": {"existingSecret": "mine"}}, "tls.mode"),
+        (on_host({"address": "203.0.113.1"}), "needs a nodeSelector"),
+        (on_host({"address": "2001:db8::1", "nodeSelector": {"a": "b"}}), "IPv4"),
         ({"ingress": {"enabled": True, "host": "a.example"}}, "signaling.trustedProxies"),
         ({"ais": {"autoscaling": {"maxReplicas": 1}}}, "below ais.replicas"),
         ({"settings": {"store": {"url": "postgres://x"}}}, "existingSecret"),

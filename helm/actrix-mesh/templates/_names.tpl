@@ -52,6 +52,16 @@ securityContext:
   seccompProfile: {type: RuntimeDefault}
 {{- end }}
 
+{{/* Takes a component's values. */}}
+{{- define "mesh.placement" }}
+{{- with .nodeSelector }}
+nodeSelector: {{ toJson . }}
+{{- end }}
+{{- with .tolerations }}
+tolerations: {{ toJson . }}
+{{- end }}
+{{- end }}
+
 {{- define "mesh.containerSecurity" -}}
 securityContext:
   allowPrivilegeEscalation: false

@@ -7,9 +7,12 @@
 {{- $parties := include "mesh.parties" .root | fromYaml }}
 {{- $me := get $parties .party }}
 {{- $turn := $values.turn }}
-{{- $set := dict "secrets" (dict "dir" "/etc/actrix/secrets") "ks" dict "ais" dict "signaling" dict "turn" dict }}
+{{- $set := dict "secrets" (dict "dir" "/etc/actrix/secrets") "ks" dict "ais" dict "signaling" dict "turn" dict "status" dict }}
 {{- range $callee := $me.calls }}
   {{- $_ := set (get $set $callee) "address" (printf "%s-%s:%v" $name $callee (get $parties $callee).grpc) }}
+  {{- if not $me.grpc }}
+    {{- $_ := set $set.status $callee (printf "%s-all-%s:%v" $name $callee (get $parties $callee).grpc) }}
+  {{- end }}
 {{- end }}
 {{- if ne $values.tls.mode "disabled" }}
   {{- $_ := set $set "hops" (dict "tls_dir" "/etc/actrix/tls") }}
@@ -138,12 +141,8 @@ terminationGracePeriodSeconds: {{ add $own.drainSeconds 5 }}
 {{- with $values.image.pullSecrets }}
 imagePullSecrets: {{ toJson . }}
 {{- end }}
-{{- with merge dict ((.instance).nodeSelector | default dict) ($own.nodeSelector | default dict) }}
-nodeSelector: {{ toJson . }}
-{{- end }}
-{{- with $own.tolerations }}
-tolerations: {{ toJson . }}
-{{- end }}
+{{- $nodes := merge dict ((.instance).nodeSelector | default dict) ($own.nodeSelector | default dict) }}
+{{- include "mesh.placement" (dict "nodeSelector" $nodes "tolerations" $own.tolerations) }}
 {{- if and (eq .party "turn") (eq $values.turn.exposure "hostNetwork") }}
 hostNetwork: true
 dnsPolicy: ClusterFirstWithHostNet

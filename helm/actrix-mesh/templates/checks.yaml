@@ -10,6 +10,7 @@
   (list (and (eq $turn.exposure "loadBalancer") (gt $relayPorts 500)) "A Service lists its ports one by one, so with turn.exposure=loadBalancer, turn.relayPorts may span at most 500.")
   (list (and (eq $turn.exposure "loadBalancer") (gt (len $turn.instances) 1) (not $turn.egressMatchesAddress)) "A Service translates only inbound packets, so clients of two instances cannot reach each other unless each instance also sends from its address; arrange that, and set turn.egressMatchesAddress.")
   (list (and (eq $turn.exposure "hostNetwork") .Values.networkPolicy.enabled (empty .Values.networkPolicy.nodeCIDRs)) "With turn on the host network, set networkPolicy.nodeCIDRs, or the policies would keep it from ks and ais.")
+  (list (and (eq .Values.tls.mode "generated") (not (empty .Values.secrets.existingSecret))) "With secrets.existingSecret no Job makes certificates; set tls.mode to certManager, existing or disabled.")
   (list (and (eq .Values.tls.mode "certManager") (empty .Values.tls.issuerRef)) "tls.mode=certManager needs tls.issuerRef.")
   (list (and (eq .Values.tls.mode "existing") (empty .Values.tls.secretPrefix)) "tls.mode=existing needs tls.secretPrefix.")
   (list (and (empty .Values.postgres.existingSecret) (not (empty (or .Values.postgres.caKey .Values.postgres.ksUrlKey)))) "postgres.caKey and postgres.ksUrlKey name entries of postgres.existingSecret, which is not set.")
@@ -23,6 +24,10 @@
   {{- with (get $.Values $party).autoscaling }}
     {{- $problems = append $problems (list (lt (int .maxReplicas) (int (get $.Values $party).replicas)) (printf "%s.autoscaling.maxReplicas is below %s.replicas." $party $party)) }}
   {{- end }}
+{{- end }}
+{{- range $turn.instances }}
+  {{- $problems = append $problems (list (contains ":" .address) "The chart listens on IPv4 only, so each of turn.instances needs an IPv4 address.") }}
+  {{- $problems = append $problems (list (and (eq $turn.exposure "hostNetwork") (empty (or .nodeSelector (and (eq (len $turn.instances) 1) $turn.nodeSelector)))) "On the host network, each of turn.instances needs a nodeSelector for the node that has its address.") }}
 {{- end }}
 {{- range $problems }}
   {{- if first . }}{{ fail (last .) }}{{ end }}

@@ -32,6 +32,7 @@ spec:
         {{- include "mesh.selector" $component | nindent 8 }}
     spec:
       {{- include "mesh.podSecurity" 999 | nindent 6 }}
+      {{- include "mesh.placement" $own | indent 6 }}
       automountServiceAccountToken: false
       containers:
         - name: {{ $server }}

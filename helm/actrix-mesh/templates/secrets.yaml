@@ -44,8 +44,12 @@ spec:
     metadata:
       labels:
         {{- include "mesh.labels" (list . "secrets") | nindent 8 }}
+      {{- with .Values.secrets.podAnnotations }}
+      annotations: {{ toJson . }}
+      {{- end }}
     spec:
       {{- include "mesh.podSecurity" 65532 | nindent 6 }}
+      {{- include "mesh.placement" .Values.secrets | indent 6 }}
       serviceAccountName: {{ $account }}
       restartPolicy: Never
       {{- with .Values.image.pullSecrets }}

@@ -30,6 +30,23 @@ spec:
     {{- end }}
     {{- if eq $party "turn" }}{{ include "mesh.turnPorts" $turn }}{{ end }}
 {{- end }}
+{{- if $design.grpc }}
+---
+# For `status` and the console, which must also see the replicas that are not ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ $name }}-all-{{ $party }}
+  labels:
+    {{- include "mesh.labels" (list $ $party) | nindent 4 }}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector:
+    {{- include "mesh.selector" (list $ $party) | nindent 4 }}
+  ports:
+    - {name: grpc, port: {{ $design.grpc }}, targetPort: grpc}
+{{- end }}
 {{- end }}
 ---
 apiVersion: v1

@@ -15,6 +15,10 @@ spec:
   {{- if not $own.autoscaling }}
   replicas: {{ if $instance }}1{{ else }}{{ $own.replicas }}{{ end }}
   {{- end }}
+  {{- if has $party (list "ks" "ais") }}
+  # Cluster DNS may answer from its cache for 30 s, and callers must know a new pod before the last old one goes.
+  minReadySeconds: 35
+  {{- end }}
   strategy:
     {{- /* A second pod cannot take a node's ports, or share one address, while the first still drains. */}}
     {{- if $instance }}
@@ -32,8 +36,9 @@ spec:
       {{- end }}
   template:
     metadata:
+      # Without the version, or a pod whose image stays would be replaced too.
       labels:
-        {{- include "mesh.labels" $component | nindent 8 }}
+        {{- include "mesh.selector" $component | nindent 8 }}
         {{- if $instance }}
         actrix-mesh/turn-instance: {{ quote $index }}
         {{- end }}

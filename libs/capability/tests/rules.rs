@@ -277,6 +277,25 @@ fn an_envelope_proves_its_key_once_and_only_while_it_lives() {
 }
 
 #[test]
+fn a_full_memory_refuses_envelopes_until_they_expire_and_one_sender_cannot_fill_it() {
+    let (mut replays, path) = (Replays::default(), "/a".parse::<Path>().unwrap());
+    let mut admitted = |sender, count, now| {
+        let (sender, fresh) =
+            (did(sender), || Envelope::new(Handle::default(), Handle::default(), path.clone(), vec![], LATER));
+        (0..count).filter(|_| replays.admit(&sender, &fresh(), now).is_ok()).count()
+    };
+    assert!((1..=8).all(|sender| admitted(sender, 33_000, NOW) == 32_768));
+    assert_eq!([admitted(9, 1, LATER), admitted(9, 1, LATER + 1)], [0, 1]);
+}
+
+#[test]
+fn a_context_holds_ten_thousand_roots() {
+    let mut context = Context::new(did(1));
+    let mut add = || context.add_root(PrivateKey::generate(KeyKind::Ed25519).did().clone());
+    assert_eq!((0..10_100).filter(|_| add().is_ok()).count(), 10_000);
+}
+
+#[test]
 fn keys_of_both_kinds_survive_export() {
     for (kind, start) in [(KeyKind::Ed25519, "did:key:z6Mk"), (KeyKind::Secp256k1, "did:key:zQ3s")] {
         let key = PrivateKey::generate(kind);

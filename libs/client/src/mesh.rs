@@ -50,7 +50,7 @@ impl Mesh {
     ) -> Result<Response<Bytes>, Error> {
         let mut headers = vec![
             ("content-type", content_type),
-            ("x-actrix-realm-secret", secret),
+            (actrix_proto::REALM_SECRET_HEADER, secret),
             ("traceparent", self.traceparent.as_deref().unwrap_or("")),
         ];
         headers.retain(|(_, value)| !value.is_empty());

@@ -28,10 +28,13 @@ impl Lifecycle {
         self.0.conditions.lock().push((awaited, Box::new(holds)));
     }
 
+    /// The one reason for not being ready that is no fault.
+    pub const DRAINING: &str = "shutting down";
+
     /// Why the service is not ready, if it is not.
     pub fn unready(&self) -> Option<String> {
         if self.is_draining() {
-            return Some("shutting down".to_owned());
+            return Some(Self::DRAINING.to_owned());
         }
         self.0.conditions.lock().iter().find(|(_, holds)| !holds()).map(|(awaited, _)| format!("waiting for {awaited}"))
     }

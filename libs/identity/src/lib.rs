@@ -19,3 +19,6 @@ pub use key::{Key, KeyId};
 pub use key_index::{KeyIndex, KeyInfo, KeyState};
 pub use refusal::Refusal;
 pub use standing::Standing;
+
+/// The file that holds the secret of realm 1.
+pub const FIRST_REALM_SECRET: &str = "realm-1";

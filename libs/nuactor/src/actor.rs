@@ -47,7 +47,7 @@ impl Behaviour {
         }
     }
 
-    /// Any one of these is enough instead.
+    /// Any one of these is enough instead. A sender shows it by [`Actor::presenting`].
     pub fn needing(self, capabilities: Vec<Path>) -> Self {
         Self { capabilities, ..self }
     }
@@ -101,7 +101,11 @@ impl Message {
 
 /// Clones are the same actor.
 #[derive(Clone)]
-pub struct Actor(pub(crate) Arc<Inner>);
+pub struct Actor(
+    pub(crate) Arc<Inner>,
+    /// The capability that its messages show, if not their behaviour's name.
+    pub(crate) Option<Path>,
+);
 
 pub(crate) struct Inner {
     pub node: Node,
@@ -125,7 +129,7 @@ impl Drop for Awaited<'_> {
 
 impl Actor {
     pub(crate) fn new(node: Node, security: Security, inbox: &str) -> Self {
-        Self(Arc::new(Inner {
+        let inner = Inner {
             handle: Handle::new(security.key.did(), security.did(), &node.mesh.id().to_string(), inbox),
             behaviours: Mutex::default(),
             topics: Mutex::default(),
@@ -134,7 +138,13 @@ impl Actor {
             dropped: broadcast::Sender::new(MAX_UNREAD_DROPS),
             node,
             security,
-        }))
+        };
+        Self(Arc::new(inner), None)
+    }
+
+    /// The same actor, for behaviours that are [`Behaviour::needing`] another capability than their name.
+    pub fn presenting(&self, capability: Path) -> Self {
+        Self(self.0.clone(), Some(capability))
     }
 
     pub fn handle(&self) -> &Handle {
@@ -275,7 +285,7 @@ impl Actor {
         let grant = Grant::new(
             action,
             self.0.security.key.did(),
-            std::slice::from_ref(&envelope.behaviour),
+            std::slice::from_ref(self.1.as_ref().unwrap_or(&envelope.behaviour)),
             envelope.expires_at(),
         );
         let grant =

@@ -62,8 +62,12 @@ impl Inner {
         if behaviour.one_shot {
             self.behaviours.lock().remove(&envelope.behaviour);
         }
-        let handling =
-            (behaviour.handler)(Message { actor: Actor(self.clone()), envelope: envelope.clone(), sender, tokens });
+        let handling = (behaviour.handler)(Message {
+            actor: Actor(self.clone(), None),
+            envelope: envelope.clone(),
+            sender,
+            tokens,
+        });
         tokio::spawn(async move {
             handling.await;
             drop(running);

@@ -6,6 +6,10 @@ use std::{
 use actrix_capability::{Envelope, Path};
 use actrix_client::Event;
 use actrix_host::Clock;
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, Shared},
+};
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -24,7 +28,8 @@ pub struct Node {
     actors: Arc<Mutex<Vec<Weak<Inner>>>>,
     /// Those that the connection has joined.
     pub(crate) topics: Arc<Mutex<HashSet<Path>>>,
-    _reader: Arc<AbortOnDropHandle<()>>,
+    /// Ends with the identity.
+    reader: Shared<BoxFuture<'static, Arc<Error>>>,
 }
 
 impl Node {
@@ -36,14 +41,15 @@ impl Node {
     pub async fn with_clock(mesh: actrix_client::Actor, clock: Clock) -> Result<Self, Error> {
         mesh.connection().await.join("").await?;
         let (mesh, inboxes) = (Arc::new(mesh), Arc::default());
-        let reader = tokio::spawn(read(mesh.clone(), Arc::clone(&inboxes)));
+        let reader = AbortOnDropHandle::new(tokio::spawn(read(mesh.clone(), Arc::clone(&inboxes))));
+        let reader = reader.map(|end| Arc::new(end.unwrap_or(Error::Unusable("a behaviour has panicked"))));
         Ok(Self {
             mesh,
             clock,
             inboxes,
             actors: Arc::default(),
             topics: Arc::default(),
-            _reader: Arc::new(AbortOnDropHandle::new(reader)),
+            reader: reader.boxed().shared(),
         })
     }
 
@@ -55,9 +61,9 @@ impl Node {
         actor
     }
 
-    /// The node's own place on the mesh.
-    pub fn mesh(&self) -> &actrix_client::Actor {
-        &self.mesh
+    /// Waits until the node can receive no more, because its identity has ended, and says why.
+    pub async fn ended(&self) -> Arc<Error> {
+        self.reader.clone().await
     }
 
     pub(crate) fn now(&self) -> u64 {
@@ -75,9 +81,13 @@ fn started(inboxes: &Inboxes) -> Vec<Arc<Inner>> {
     inboxes.lock().values().filter_map(Weak::upgrade).collect()
 }
 
-async fn read(mesh: Arc<actrix_client::Actor>, inboxes: Arc<Inboxes>) {
-    while let Ok(event) = mesh.next_event().await {
-        let Event::Mail { from, topic, envelope } = event else { continue };
+async fn read(mesh: Arc<actrix_client::Actor>, inboxes: Arc<Inboxes>) -> Error {
+    loop {
+        let (from, topic, envelope) = match mesh.next_event().await {
+            Ok(Event::Mail { from, topic, envelope }) => (from, topic, envelope),
+            Ok(_) => continue,
+            Err(end) => return end.into(),
+        };
         let Ok(envelope) = Envelope::from_json(&envelope) else { continue };
         // What the mesh says of a message counts only where the signed envelope says the same.
         if envelope.from.host() != from.to_string() || envelope.topic().map(Path::as_str) != topic.as_deref() {

@@ -17,8 +17,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tonic::{Request, Status};
 
+pub use crate::keys::KeysCommand;
 use crate::manufacturers::{ManufacturerCommand, PackageCommand};
-pub use crate::{actors::ActorCommand, keys::KeysCommand, realms::RealmCommand};
+use crate::{actors::ActorCommand, realms::RealmCommand};
 
 #[derive(Debug, clap::Subcommand, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -85,7 +86,7 @@ impl Command {
     }
 }
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);
 
@@ -107,20 +108,30 @@ type Result<T> = std::result::Result<T, Error>;
 /// Somebody who holds the operator's, or the console's, hop keys.
 #[derive(Clone)]
 pub struct Operator {
-    /// A service whose key is missing fails only the commands that need it.
-    channels: Arc<HashMap<Party, std::result::Result<Channel, String>>>,
+    services: Arc<HashMap<Party, Service>>,
+    secrets: actrix_host::SecretDir,
     clock: actrix_host::Clock,
     name: String,
 }
 
+/// A service whose key is missing fails only the commands that need it.
+struct Service {
+    ready: Result<Channel>,
+    /// To every replica, ready or not.
+    all: Result<Channel>,
+}
+
 impl Operator {
-    /// `addresses` are those of the services' gRPC ports.
-    pub fn new(member: &Member, addresses: &[(Party, &str)]) -> Self {
-        let channel = |&(service, address): &(Party, &str)| {
-            (service, member.channel(service, address).map_err(|error| error.to_string()))
+    /// `addresses` are those of each service's gRPC port: of its ready replicas and, if that differs, of all.
+    pub fn new(member: &Member, addresses: &[(Party, &str, Option<&str>)]) -> Self {
+        let service = |&(party, ready, all): &(Party, &str, Option<&str>)| {
+            let channel = |address| member.channel(party, address).map_err(|error| Error(error.to_string()));
+            let ready = channel(ready);
+            (party, Service { all: all.map_or_else(|| ready.clone(), channel), ready })
         };
         Self {
-            channels: Arc::new(addresses.iter().map(channel).collect()),
+            services: Arc::new(addresses.iter().map(service).collect()),
+            secrets: member.secrets.clone(),
             clock: member.clock.clone(),
             name: String::new(),
         }
@@ -131,12 +142,12 @@ impl Operator {
         Self { name: form_urlencoded::byte_serialize(name.as_bytes()).collect(), ..self.clone() }
     }
 
-    fn channel(&self, service: Party) -> Result<Channel> {
-        self.channels
-            .get(&service)
-            .cloned()
-            .unwrap_or_else(|| Err(format!("no address is set for {service}")))
-            .map_err(Error)
+    fn service(&self, party: Party) -> Result<&Service> {
+        self.services.get(&party).ok_or_else(|| Error(format!("no address is set for {party}")))
+    }
+
+    fn channel(&self, party: Party) -> Result<Channel> {
+        self.service(party)?.ready.clone()
     }
 
     fn admin(&self) -> Result<AdminClient<Channel>> {

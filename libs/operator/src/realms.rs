@@ -1,5 +1,6 @@
 use std::path::PathBuf;
 
+use actrix_identity::FIRST_REALM_SECRET;
 use actrix_proto::mesh::{
     CreateRealmRequest, ListRealmsRequest, Realm, RealmWithSecret, RotateRealmSecretRequest, UpdateRealmRequest,
     realm::{self, Status},
@@ -123,6 +124,9 @@ impl RealmCommand {
     }
 }
 
+const STALE_FILE: &str = "the file realm-1, which `check` reads, cannot be written; put the new secret there, \
+    or on Kubernetes into that entry of the mesh's Secret";
+
 impl ChosenSecret {
     fn read(self) -> Result<Option<String>> {
         let read = self.secret_file.map(|file| actrix_host::read_text(&file).map_err(|error| Error(error.to_string())));
@@ -211,7 +215,14 @@ impl Operator {
                     .map_err(|error| Error(format!("--overlap: {error}")))?;
                 let request =
                     RotateRealmSecretRequest { realm_id: id, overlap: overlap.as_secs(), secret: secret.read()? };
-                return Ok(with_secret(admin.rotate_realm_secret(self.attributed(request)).await?));
+                let rotated = admin.rotate_realm_secret(self.attributed(request)).await?;
+                let (file, secret) = (self.secrets.path().join(FIRST_REALM_SECRET), rotated.get_ref().secret.clone());
+                let mut answer = with_secret(rotated);
+                // So that `dev` prints, and `check` uses, a secret that works.
+                if id == 1 && file.exists() && actrix_host::replace_private(&file, secret.as_bytes()).is_err() {
+                    answer["note"] = STALE_FILE.into();
+                }
+                return Ok(answer);
             }
             RealmCommand::Update { id, policy, remove_roots } => {
                 UpdateRealmRequest { remove_root_dids: remove_roots, ..policy.to_request(id, now)? }

@@ -10,12 +10,10 @@ use serde_json::{Value, json};
 
 use crate::{Operator, Result};
 
-const SERVICES: [Party; 4] = [Party::Ks, Party::Ais, Party::Signaling, Party::Turn];
-
 impl Operator {
     /// Each replica's address, and its metrics or why they could not be had.
     pub async fn survey(&self, service: Party) -> Vec<(String, Result<Metrics>)> {
-        let replicas = match async { Ok(self.channel(service)?.replicas().await?) }.await {
+        let replicas = match async { Ok(self.service(service)?.all.clone()?.replicas().await?) }.await {
             Ok(replicas) => replicas,
             Err(error) => return vec![(String::new(), Err(error))],
         };
@@ -29,12 +27,14 @@ impl Operator {
     pub(crate) async fn status(&self) -> Value {
         let (mut replicas, mut processes) = (Vec::new(), BTreeMap::new());
         for (service, surveyed) in
-            SERVICES.into_iter().zip(join_all(SERVICES.map(|service| self.survey(service))).await)
+            Party::SERVICES.into_iter().zip(join_all(Party::SERVICES.map(|service| self.survey(service))).await)
         {
             for (address, metrics) in surveyed {
                 let problem = metrics.as_ref().map_or_else(ToString::to_string, |metrics| metrics.unready.clone());
                 let state = if problem.is_empty() {
                     "ready"
+                } else if problem == actrix_host::Lifecycle::DRAINING {
+                    "leaving"
                 } else if metrics.is_ok() {
                     "not ready"
                 } else {
@@ -47,9 +47,13 @@ impl Operator {
         }
         let all = Snapshot::parse(&processes.into_values().collect::<String>());
         let count = |name, labels: &[_]| all.sum(name, labels) as u64;
-        let between_services = hops().into_iter().filter(|(caller, _)| SERVICES.contains(caller));
+        let between_services = hops().into_iter().filter(|(caller, _)| Party::SERVICES.contains(caller));
+        let is_served = |service: Party| {
+            replicas.iter().any(|replica| replica["service"] == service.name() && replica["state"] == "ready")
+        };
+        let is_faulty = |replica: &Value| replica["state"] != "ready" && replica["state"] != "leaving";
         json!({
-            "healthy": replicas.iter().all(|replica| replica["state"] == "ready"),
+            "healthy": Party::SERVICES.into_iter().all(is_served) && !replicas.iter().any(is_faulty),
             "connections": count("signaling_connections", &[]),
             "messages": count("signaling_messages_total", &[]),
             "refusals": count("signaling_refusals_total", &[]),

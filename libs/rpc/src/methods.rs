@@ -17,6 +17,8 @@ pub enum Party {
 
 impl Party {
     pub const ALL: [Self; 6] = [Ks, Ais, Signaling, Turn, Console, Operator];
+    /// Those that serve gRPC.
+    pub const SERVICES: [Self; 4] = [Ks, Ais, Signaling, Turn];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -163,7 +165,7 @@ pub fn callee_of(path: &str) -> Option<Option<Party>> {
 pub fn hops() -> BTreeSet<(Party, Party)> {
     let mut hops = BTreeSet::new();
     for method in METHODS {
-        let callees = method.callee.map_or(vec![Ks, Ais, Signaling, Turn], |callee| vec![callee]);
+        let callees = method.callee.map_or(Party::SERVICES.into(), |callee| vec![callee]);
         hops.extend(method.callers.iter().flat_map(|&caller| callees.iter().map(move |&callee| (caller, callee))));
     }
     hops

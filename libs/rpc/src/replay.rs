@@ -50,4 +50,12 @@ mod tests {
         assert!(seen.first_use(161, "m", 161).unwrap());
         assert_eq!(seen.by_timestamp.lock().len(), 1);
     }
+
+    #[test]
+    fn a_full_memory_refuses_calls_until_its_window_has_passed() {
+        let (seen, second) = (SeenNonces::default(), HashSet::from_iter(0..MAX_NONCES as u64 / 50));
+        seen.by_timestamp.lock().extend((100..150).map(|timestamp| (timestamp, second.clone())));
+        assert_eq!(seen.first_use(160, "n", 160).unwrap_err().code(), tonic::Code::ResourceExhausted);
+        assert!(seen.first_use(161, "n", 161).unwrap());
+    }
 }

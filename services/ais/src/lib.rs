@@ -37,8 +37,6 @@ use crate::{realms::Realms, serials::Serials, writer::Writer};
 
 pub static SCHEMA: Schema =
     Schema { service: "ais", never_again: &[], migrations: &[include_str!("../migrations/1.sql")] };
-/// The file that holds the secret which realm 1 is made with.
-pub const FIRST_REALM_SECRET: &str = "realm-1";
 
 /// Lives and intervals are in seconds.
 #[derive(Clone)]
@@ -74,7 +72,7 @@ pub async fn start(member: Member, config: Config, grpc: TcpListener, redis: Opt
     let (turn_secrets, ks) = (member.secrets.watch(turn::SECRET)?, member.channel(Party::Ks, &config.ks_address)?);
     let store = Store::open(&config.store, &SCHEMA).await?;
     if config.first_realm {
-        let secret = member.secrets.watch(FIRST_REALM_SECRET)?.get();
+        let secret = member.secrets.watch(actrix_identity::FIRST_REALM_SECRET)?.get();
         admin::create_first_realm(&store, secret.current(), member.clock.unix()).await?;
     }
     let ais = Arc::new(Ais {

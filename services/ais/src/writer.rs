@@ -69,3 +69,19 @@ async fn commit(store: &Store, writes: Vec<Write>) -> Result<(), Error> {
     }
     db.commit().await
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_write_beyond_the_queue_is_refused_at_once() {
+        let (queue, _stalled) = mpsc::channel(MAX_QUEUED);
+        let writer = Writer(queue);
+        let outcome = || writer.write(Write::Extend { serial: 1, until: 1 }).now_or_never();
+        assert!((0..MAX_QUEUED).all(|_| outcome().is_none()));
+        assert_eq!(tonic::Status::from(outcome().unwrap().unwrap_err()).code(), tonic::Code::Unavailable);
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use actrix_client::{Connection, Generation, Identity, Registration, proto::actr::Ping};
+use actrix_client::{Actor, Generation, Identity, Registration, proto::actr::Ping};
 use anyhow::{Context, Result};
 use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use serde_json::{Value, json};
@@ -55,11 +55,16 @@ async fn measure(
     progress(&format!("measuring: {name}"));
     let started = Instant::now();
     let repeat = async |pair: &mut Pair| {
-        let (mut latencies, mut refused) = (Vec::new(), 0);
+        let (mut latencies, mut refused, mut next_heartbeat) = (Vec::new(), 0, started);
         while started.elapsed() < duration {
             let asked = Instant::now();
-            match operation(pair).await {
-                Ok(()) => latencies.push(asked.elapsed()),
+            let outcome = if asked >= next_heartbeat {
+                pair.heartbeat().await.map(|()| next_heartbeat = asked + pair.caller.identity().heartbeat)
+            } else {
+                operation(pair).await.map(|()| latencies.push(asked.elapsed()))
+            };
+            match outcome {
+                Ok(()) => {}
                 Err(error) if is_over_limit(&error) => {
                     refused += 1;
                     tokio::time::sleep(Duration::from_millis(10)).await;
@@ -83,7 +88,7 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<()> {
     let connect = async |number: usize| {
         progress(&format!("connecting actor {} of {}", number + 1, arguments.actors));
         let asked = Instant::now();
-        Connection::register(&mesh, &idle).await.map(|connection| (connection, asked.elapsed()))
+        Actor::start(&mesh, &idle).await.map(|actor| (actor, asked.elapsed()))
     };
     let started = Instant::now();
     let connecting = stream::iter(0..arguments.actors).map(connect).buffer_unordered(arguments.pairs.into());

@@ -25,10 +25,10 @@ use crate::{
 
 /// In the data directory: how other commands reach this `dev`, and the line that `--json` prints.
 pub(crate) const SETTINGS_FILE: &str = "dev.toml";
-pub(crate) const ANNOUNCEMENT_FILE: &str = "dev.json";
+const ANNOUNCEMENT_FILE: &str = "dev.json";
 
 const PARTIES: [Party; 5] = [Party::Ks, Party::Ais, Party::Signaling, Party::Turn, Party::Console];
-const TURN_PORT: u16 = 3478;
+pub(crate) const TURN_PORT: u16 = 3478;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -48,7 +48,14 @@ fn sources(arguments: &Arguments, global: &Global, data_dir: &Path) -> Result<So
         value.as_ref().map(|value| sources.give(key, value, flag)).transpose()?;
     }
     let public = sources.resolve()?.signaling_listen;
-    sources.suggest("turn.listen", SocketAddr::new(public.ip(), if public.port() == 0 { 0 } else { TURN_PORT }));
+    // The SDKs relay over IPv4 only.
+    let twin = match public.ip() {
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Some(Ipv4Addr::UNSPECIFIED.into()),
+        IpAddr::V6(Ipv6Addr::LOCALHOST) => Some(Ipv4Addr::LOCALHOST.into()),
+        _ => None,
+    };
+    let relay = |ip| SocketAddr::new(ip, if public.port() == 0 { 0 } else { TURN_PORT }).to_string();
+    sources.suggest("turn.listen", Vec::from_iter(twin.into_iter().chain([public.ip()]).map(relay)).join(","));
     sources.suggest_data_dir(data_dir);
     sources.suggest("ais.first_realm", "on");
     sources.suggest("shutdown.deadline", "5s");
@@ -112,16 +119,16 @@ impl Settings {
     }
 }
 
-fn announcement(settings: &Settings) -> Result<Value> {
-    Ok(json!({
+fn announcement(settings: &Settings, realm_secret: &str) -> Value {
+    json!({
         "signaling_url": settings.public_signaling_url,
         "ais_url": crate::check::ais_url(settings.public_signaling_url.as_deref().unwrap_or("")),
         "turn_url": settings.public_turn_url,
         "ops_url": format!("http://{}", reachable(settings.ops_listen)),
         "grpc": { "ks": settings.ks_address, "ais": settings.ais_address, "signaling": settings.signaling_address },
         "realm_id": 1,
-        "realm_secret": settings.secrets()?.watch(actrix_ais::FIRST_REALM_SECRET)?.get().current(),
-    }))
+        "realm_secret": realm_secret,
+    })
 }
 
 fn welcome(announced: &Value, settings: &Settings, global: &Global) -> Result<String> {
@@ -184,14 +191,23 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<()> {
         settings.point_at_listeners();
         let running = async {
             services.start(bound, &settings).await?;
-            let announced = announcement(&settings)?;
+            let realm_secret = settings.secrets()?.watch(actrix_identity::FIRST_REALM_SECRET)?;
+            let announce = || {
+                let announced = announcement(&settings, realm_secret.get().current());
+                replace_private(&data_dir.join(ANNOUNCEMENT_FILE), format!("{announced}\n").as_bytes())
+                    .map(|()| announced)
+            };
             replace_private(&data_dir.join(SETTINGS_FILE), settings.for_other_commands()?.as_bytes())?;
-            replace_private(&data_dir.join(ANNOUNCEMENT_FILE), format!("{announced}\n").as_bytes())?;
+            let mut announced = announce()?;
             if std::mem::take(&mut first_start) {
                 say!("{}", if global.json { announced.to_string() } else { welcome(&announced, &settings, global)? });
             }
             while !fs::exists(storage::staged_restore(&data_dir)).context("cannot read the data directory")? {
                 tokio::time::sleep(Duration::from_millis(500)).await;
+                if announced["realm_secret"] != realm_secret.get().current() {
+                    // A full disk must not stop the mesh; the next round tries again.
+                    announced = announce().unwrap_or(announced);
+                }
             }
             anyhow::Ok(())
         };

@@ -62,6 +62,9 @@ struct Global {
     /// Print JSON, for scripts
     #[arg(long, global = true)]
     json: bool,
+    /// Your name, for the audit log [default: the user's]
+    #[arg(long, global = true, env = "ACTRIX_OPERATOR", value_name = "NAME")]
+    operator: Option<String>,
     /// Do not ask before a destructive command
     #[arg(long, short, global = true)]
     yes: bool,
@@ -148,6 +151,11 @@ impl Global {
         self.data_dir.clone().unwrap_or_else(|| "actrix-data".into())
     }
 
+    fn operator_name(&self) -> String {
+        let user = || ["USER", "LOGNAME"].into_iter().find_map(|variable| std::env::var(variable).ok());
+        self.operator.clone().or_else(user).unwrap_or_default()
+    }
+
     /// The file, the environment and `--set`.
     fn sources(&self) -> Result<Sources, settings::Error> {
         Sources::gather(self.config.as_deref(), &self.set)
@@ -202,7 +210,7 @@ async fn run(command: Command, global: &Global) -> Result<ExitCode> {
         }
         Command::Check(arguments) => return check::run(arguments, global).await,
         Command::Operate(command) => return operate::run(command, &target()?, global).await,
-        Command::Tap { actor } => operate::tap(&actor, &target()?, global.json).await?,
+        Command::Tap { actor } => operate::tap(&actor, &target()?, global).await?,
         Command::Bench(arguments) => bench::run(arguments, global).await?,
         Command::Cap(command) => cap::run(command, global).await?,
         Command::Config(ConfigCommand::Check) => {

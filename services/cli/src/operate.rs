@@ -2,15 +2,14 @@
 
 use std::{pin::pin, process::ExitCode};
 
-use actrix_host::replace_private;
-use actrix_operator::{Command, Operator, RealmCommand};
+use actrix_operator::{Command, Operator};
 use actrix_rpc::{CREDENTIAL_HEADER, Party, callee_of};
 use anyhow::{Context, Result, anyhow};
 use futures_util::StreamExt;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::{
-    Global, dev,
+    Global,
     output::{self, confirm, plain, say, show},
     settings::Settings,
 };
@@ -31,60 +30,31 @@ fn party(name: &str) -> Result<Party, String> {
     Party::named(name).ok_or_else(|| format!("it must be one of {}", Party::ALL.map(Party::name).join(", ")))
 }
 
-/// For the audit log.
-pub(crate) fn operator_name() -> String {
-    ["ACTRIX_OPERATOR", "USER", "LOGNAME"]
-        .into_iter()
-        .find_map(|variable| std::env::var(variable).ok())
-        .unwrap_or_default()
-}
-
 /// In the console's pod it uses the console's keys.
-pub(crate) fn operator(settings: &Settings) -> Result<Operator> {
+pub(crate) fn operator(settings: &Settings, global: &Global) -> Result<Operator> {
     let secrets = settings.secrets()?;
     let holds_keys = |party: &Party| secrets.path().join(party.hop_secret(Party::Ais)).exists();
     let party = [Party::Operator, Party::Console].into_iter().find(holds_keys).unwrap_or(Party::Operator);
-    Ok(settings.operator(&settings.member(party)?).named(&operator_name()))
+    Ok(settings.operator(&settings.member(party)?).named(&global.operator_name()))
 }
 
 pub(crate) async fn run(command: Command, settings: &Settings, global: &Global) -> Result<ExitCode> {
     command.warning().map(|warning| confirm(&warning, global.yes)).transpose()?;
-    let changes_first_secret = matches!(command, Command::Realm(RealmCommand::RotateSecret { id: 1, .. }));
-    let mut answer = operator(settings)?.run(command).await?;
+    let mut answer = operator(settings, global)?.run(command).await?;
     // A secret that admits nobody would only mislead a reader.
     if !global.json && answer["admission"] != "secret" {
         answer.as_object_mut().map(|realm| realm.shift_remove("realm_secret"));
     }
     show(&answer, global.json);
-    if changes_first_secret {
-        remember_first_secret(&answer["realm_secret"], settings, global);
-    }
     Ok(if answer["healthy"] == false { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-/// So that `dev` goes on printing, and `check` using, a secret that works. In a pod the files cannot be written.
-fn remember_first_secret(secret: &Value, settings: &Settings, global: &Global) {
-    let write = || {
-        replace_private(
-            &settings.secrets().ok()?.path().join(actrix_ais::FIRST_REALM_SECRET),
-            secret.as_str()?.as_bytes(),
-        )
-        .ok()?;
-        let file = global.data_dir().join(dev::ANNOUNCEMENT_FILE);
-        let mut announced: Value = serde_json::from_slice(&std::fs::read(&file).ok()?).ok()?;
-        *announced.get_mut("realm_secret")? = secret.clone();
-        (announced["grpc"]["ais"] == settings.ais_address.as_str())
-            .then(|| replace_private(&file, format!("{announced}\n").as_bytes()))
-    };
-    write();
-}
-
-pub(crate) async fn tap(actor: &str, settings: &Settings, json: bool) -> Result<()> {
-    let (actor, events) = operator(settings)?.tap(actor).await?;
+pub(crate) async fn tap(actor: &str, settings: &Settings, global: &Global) -> Result<()> {
+    let (actor, events) = operator(settings, global)?.tap(actor).await?;
     eprintln!("Watching {}. Ctrl-C stops.", plain(&actor));
     let mut events = pin!(events);
     while let Some(event) = events.next().await {
-        if json {
+        if global.json {
             say!(
                 "{}",
                 json!({ "unix_millis": event.unix_millis, "direction": event.direction, "event": event.event, "detail": event.detail, "missed": event.missed })

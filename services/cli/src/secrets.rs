@@ -55,7 +55,7 @@ fn names() -> impl Iterator<Item = String> {
         actrix_ks::AT_REST_SECRET,
         actrix_identity::turn::SECRET,
         actrix_console::SECRET,
-        actrix_ais::FIRST_REALM_SECRET,
+        actrix_identity::FIRST_REALM_SECRET,
     ];
     hop_names().chain([Party::Ais, Party::Signaling, Party::Turn].map(cache_secret)).chain(others.map(String::from))
 }
@@ -131,7 +131,7 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
             progress("waiting until it is in use everywhere");
             tokio::time::sleep(wait).await;
             progress("");
-            audit(&settings, &name, false).await;
+            audit(&settings, global, &name, false).await;
             let advice = format!("`actrix-mesh secrets retire {name}` stops accepting the earlier ones.");
             report(global.json, json!({ "rotated": name }), format_args!("The new secret is in use. {advice}"));
         }
@@ -139,10 +139,10 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
             let (settings, files) = (global.target(global.sources()?)?, files(&name)?);
             confirm(&format!("Stop accepting the earlier secrets of {name}?"), global.yes)?;
             if name == actrix_ks::AT_REST_SECRET {
-                ensure_keys_moved(&settings).await.context("retiring now could lose keys")?;
+                ensure_keys_moved(&settings, global).await.context("retiring now could lose keys")?;
             }
             edit(&settings.secrets()?, &files, |lines| lines.truncate(1))?;
-            audit(&settings, &name, true).await;
+            audit(&settings, global, &name, true).await;
             report(global.json, json!({ "retired": name }), "Only the current secret is accepted now.");
         }
     }
@@ -150,8 +150,8 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
 }
 
 /// A secret may have to be changed while the mesh is down, so this cannot be a condition.
-async fn audit(settings: &Settings, name: &str, retired: bool) {
-    let record = async { anyhow::Ok(operator(settings)?.record_secret_change(name, retired).await?) };
+async fn audit(settings: &Settings, global: &Global, name: &str, retired: bool) {
+    let record = async { anyhow::Ok(operator(settings, global)?.record_secret_change(name, retired).await?) };
     if let Err(error) = record.await {
         eprintln!("warning: the change is made, but is not in the audit log: {}", plain(&error.to_string()));
     }
@@ -159,7 +159,7 @@ async fn audit(settings: &Settings, name: &str, retired: bool) {
 
 fn files(name: &str) -> Result<Vec<String>> {
     ensure!(
-        name != actrix_ais::FIRST_REALM_SECRET,
+        name != actrix_identity::FIRST_REALM_SECRET,
         "a realm's secret is changed with `actrix-mesh realm rotate-secret`"
     );
     let files: Vec<_> =
@@ -181,10 +181,10 @@ fn edit(directory: &SecretDir, files: &[String], change: impl Fn(&mut Vec<String
     Ok(())
 }
 
-async fn ensure_keys_moved(settings: &Settings) -> Result<()> {
+async fn ensure_keys_moved(settings: &Settings, global: &Global) -> Result<()> {
     // The figure is that of the last round of upkeep, which must have seen the file as it is now.
     tokio::time::sleep(Duration::from_secs(3)).await;
-    for (address, metrics) in operator(settings)?.survey(Party::Ks).await {
+    for (address, metrics) in operator(settings, global)?.survey(Party::Ks).await {
         let left = Snapshot::parse(&metrics?.text).sum("keys_under_old_secret", &[]);
         ensure!(left == 0.0, "ks at {address} has not moved every key to the current secret, or cannot tell");
     }

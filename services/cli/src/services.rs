@@ -82,10 +82,10 @@ impl Settings {
 
     pub(crate) fn operator(&self, member: &Member) -> Operator {
         let addresses = [
-            (Party::Ks, &*self.ks_address),
-            (Party::Ais, &self.ais_address),
-            (Party::Signaling, &self.signaling_address),
-            (Party::Turn, &self.turn_address),
+            (Party::Ks, &*self.ks_address, self.status_ks.as_deref()),
+            (Party::Ais, &self.ais_address, self.status_ais.as_deref()),
+            (Party::Signaling, &self.signaling_address, self.status_signaling.as_deref()),
+            (Party::Turn, &self.turn_address, self.status_turn.as_deref()),
         ];
         Operator::new(member, &addresses)
     }

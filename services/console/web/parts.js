@@ -66,7 +66,7 @@ export const field = (label, name, more = {}) =>
 export const choice = (label, name, options) =>
   h("label", {}, label, h("select", { name }, options.map((option) => h("option", {}, option))));
 
-const MOODS = { good: ["ready", "normal", "active", "current"], warn: ["not ready", "suspended", "tolerance", "retired"] };
+const MOODS = { good: ["ready", "normal", "active", "current"], warn: ["not ready", "leaving", "suspended", "tolerance", "retired"] };
 
 export function state(word) {
   const mood = Object.keys(MOODS).find((mood) => MOODS[mood].includes(word)) ?? "bad";

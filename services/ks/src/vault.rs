@@ -83,7 +83,8 @@ impl Vault {
         execute!(db, update(ks_keys.filter(expires_at.eq(0))).set(expires_at.eq(now)))?;
         let row = (
             id.eq(new_id),
-            created_at.eq(now),
+            // Never the same second twice: the relay tells the key of a signed credential by its age.
+            created_at.eq(now.max(index.keys.last().map_or(0, |newest| newest.created_at as i64 + 1))),
             expires_at.eq(if self.key_ttl == 0 { 0 } else { now + self.key_ttl as i64 }),
             tolerance.eq(self.tolerance as i64),
             material.eq(self.secret.get().encrypt(&label(new_id), &bundle)),

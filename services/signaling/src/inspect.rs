@@ -32,6 +32,17 @@ fn describe(verdict: Verdict<'_>) -> String {
     }
 }
 
+/// One page of the entries that a request asks for, in the order of their serials, and how many there are in all.
+fn page(mut entries: Vec<Arc<Entry>>, request: &ListActorsRequest) -> (Vec<Arc<Entry>>, u64) {
+    let search = request.search.trim().to_lowercase();
+    entries.retain(|entry| search.is_empty() || entry.id.to_string().to_lowercase().contains(&search));
+    let total = entries.len() as u64;
+    entries.retain(|entry| entry.id.serial > request.after_serial);
+    entries.sort_by_cached_key(|entry| entry.id.serial);
+    entries.truncate(if request.limit == 0 { 100 } else { MAX_PAGE.min(request.limit as usize) });
+    (entries, total)
+}
+
 impl Hub {
     /// An id, or for a type the instance that is `preferred`, or else any.
     fn resolve(&self, text: &str, preferred: impl Fn(&Entry) -> bool) -> Result<ActorId, Status> {
@@ -90,19 +101,9 @@ impl Inspector for Hub {
     type TapStream = BoxStream<'static, Result<TapEvent, Status>>;
 
     async fn list_actors(&self, request: Request<ListActorsRequest>) -> Result<Response<ActorList>, Status> {
-        let ListActorsRequest { search, after_serial, limit } = request.into_inner();
-        let (search, limit) =
-            (search.trim().to_lowercase(), if limit == 0 { 100 } else { MAX_PAGE.min(limit as usize) });
-        let mut found = self.directory.select(|_| true);
+        let entries = self.directory.select(|_| true);
         // Off the threads that carry messages: at 100,000 actors this takes some milliseconds.
-        let page = tokio::task::spawn_blocking(move || {
-            found.retain(|entry| search.is_empty() || entry.id.to_string().to_lowercase().contains(&search));
-            let total = found.len() as u64;
-            found.retain(|entry| entry.id.serial > after_serial);
-            found.sort_by_cached_key(|entry| entry.id.serial);
-            found.truncate(limit);
-            (found, total)
-        });
+        let page = tokio::task::spawn_blocking(move || page(entries, request.get_ref()));
         let (found, total) = page.await.map_err(|error| Status::internal(error.to_string()))?;
         let actor = |entry: &Arc<Entry>| Actor {
             actor_id: entry.id.to_string(),
@@ -138,5 +139,35 @@ impl Inspector for Hub {
         let events = self.taps.open(self.resolve(&request.get_ref().actor_id, |_| true)?);
         let events = events.ok_or_else(|| Status::resource_exhausted("too many taps are open; close one"))?;
         Ok(Response::new(ReceiverStream::new(events).map(Ok).take_until(self.lifecycle.closing()).boxed()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use actrix_proto::mesh::Listing;
+
+    use super::*;
+    use crate::{
+        directory::{Directory, Place},
+        link::Link,
+    };
+
+    #[test]
+    fn a_hundred_thousand_actors_are_searched_and_paged() {
+        let directory = Directory::default();
+        for serial in 1..=100_000 {
+            let listing =
+                Listing { actor_id: format!("{serial:x}@1/acme:Kind{}:1", serial % 10), ..Default::default() };
+            let entry = Entry::new(listing, Place::Here(Link::new(false, None, 0)), &directory).unwrap();
+            assert!(directory.insert(&entry, 1));
+        }
+        let serials = |search: &str, after_serial, limit| {
+            let request = ListActorsRequest { search: search.into(), after_serial, limit };
+            let (entries, total) = page(directory.select(|_| true), &request);
+            (entries.iter().map(|entry| entry.id.serial).collect::<Vec<_>>(), total)
+        };
+        assert_eq!(serials("", 0, 0), ((1..=100).collect(), 100_000));
+        assert_eq!(serials("", 50_000, u32::MAX), ((50_001..=51_000).collect(), 100_000));
+        assert_eq!(serials(" kind7 ", 99_970, 50), (vec![99_977, 99_987, 99_997], 10_000));
     }
 }

@@ -108,3 +108,16 @@ impl Link {
         self.conversations.lock().as_mut().is_some_and(|cache| cache.get(&conversation).is_some())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_latest_conversations_are_remembered() {
+        let link = Link::default();
+        (0..5000).for_each(|serial| link.remember(Conversation::CalledBy(serial)));
+        let remembered = (0..5000).filter(|serial| link.remembers(Conversation::CalledBy(*serial)));
+        assert!(remembered.eq(5000 - 1024..5000));
+    }
+}

@@ -197,5 +197,13 @@ mod tests {
             (Ok(true), true, Ok(true), Ok(true))
         );
         assert_eq!(state_at(120), Err(Close::SlowReader));
+
+        // Here, because the budget is the whole process's.
+        let readers: Vec<_> = (0..1000).map(|_| Outbox::default()).collect();
+        assert!(readers[..136].iter().all(|reader| reader.offer(frame.clone()) && reader.has_room()));
+        assert!(readers[136..].iter().all(|reader| reader.offer(frame.clone()) && !reader.has_room()));
+        assert!(Outbox::default().has_room(), "whoever has no backlog is not touched");
+        readers[1..].iter().for_each(|reader| reader.close(Close::ByClient));
+        assert!(readers[0].has_room());
     }
 }

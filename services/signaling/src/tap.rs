@@ -64,3 +64,24 @@ impl Taps {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn taps_are_few_count_what_they_miss_and_build_no_event_once_closed() {
+        let (taps, clock, actor) = (Taps::default(), Clock::manual(1), "1@1/acme:a:1".parse::<ActorId>().unwrap());
+        let mut open: Vec<_> = (0..100).filter_map(|_| taps.open(actor.clone())).collect();
+        assert_eq!(open.len(), MAX_TAPS);
+        let record = || taps.record(&actor, &clock, || ("in", "ping", String::new()));
+        (0..MAX_QUEUED_EVENTS + 7).for_each(|_| record());
+        assert_eq!(std::iter::from_fn(|| open[0].try_recv().ok()).count(), MAX_QUEUED_EVENTS);
+        record();
+        assert_eq!(open[0].try_recv().unwrap().missed, 7);
+
+        open.clear();
+        taps.record(&actor, &clock, || panic!("nobody is watching"));
+        assert!(taps.open(actor).is_some());
+    }
+}

@@ -17,17 +17,17 @@ fn short(text: &str) -> String {
 /// Logs what an operator has done to the store's files, which needs no running service.
 pub async fn record_in_store(store: &Location, by: &str, action: &str, subject: &str, now: u64) -> anyhow::Result<()> {
     let mut db = Store::open(store, &SCHEMA).await?.begin().await?;
-    Operator::new(by, "files", now).log(&mut db, action, subject).await?;
+    Author::new(by, "files", now).log(&mut db, action, subject).await?;
     Ok(db.commit().await?)
 }
 
 /// Who is asking, and when.
-pub(super) struct Operator {
+pub(super) struct Author {
     pub name: String,
     pub now: u64,
 }
 
-impl Operator {
+impl Author {
     /// The name is the caller's own word; the key that it used, shown after it, has been verified.
     pub(super) fn of<T>(request: &tonic::Request<T>, now: u64) -> Self {
         let header = |name| request.metadata().get(name).and_then(|value| value.to_str().ok()).unwrap_or("");
@@ -55,14 +55,14 @@ impl Operator {
 }
 
 impl Ais {
-    pub(super) async fn admin_record_secret_change(&self, by: Operator, change: SecretChange) -> Result<SecretChange> {
+    pub(super) async fn admin_record_secret_change(&self, by: Author, change: SecretChange) -> Result<SecretChange> {
         let mut db = self.store.begin().await?;
         by.log(&mut db, if change.retired { "retire secret" } else { "rotate secret" }, short(&change.name)).await?;
         db.commit().await?;
         Ok(change)
     }
 
-    pub(super) async fn admin_list_audit(&self, _: Operator, request: ListAuditRequest) -> Result<AuditList> {
+    pub(super) async fn admin_list_audit(&self, _: Author, request: ListAuditRequest) -> Result<AuditList> {
         let before = i64::try_from(request.before_id).ok().filter(|id| *id != 0).unwrap_or(i64::MAX);
         let limit = if request.limit == 0 { 100 } else { request.limit.min(PAGE as u32) };
         let page = audit::table.filter(audit::id.lt(before)).order(audit::id.desc()).limit(limit.into());

@@ -5,11 +5,11 @@ use actrix_identity::KeyId;
 use actrix_proto::mesh::{KeyIndex, KeyRequest, ListKeysRequest, RotateKeyRequest};
 use tonic::Status;
 
-use super::Operator;
+use super::Author;
 use crate::{Ais, failure::Result};
 
 impl Ais {
-    async fn announce(&self, by: &Operator, action: &str, key: u32) -> Result<()> {
+    async fn announce(&self, by: &Author, action: &str, key: u32) -> Result<()> {
         let mut db = self.store.begin().await?;
         by.log(&mut db, action, format!("key {key}")).await?;
         Ok(db.commit().await?)
@@ -19,17 +19,17 @@ impl Ais {
         Ok(self.ks.clone().list(ListKeysRequest {}).await?.into_inner())
     }
 
-    pub(super) async fn admin_list_keys(&self, _: Operator, _: ListKeysRequest) -> Result<KeyIndex, Status> {
+    pub(super) async fn admin_list_keys(&self, _: Author, _: ListKeysRequest) -> Result<KeyIndex, Status> {
         self.fresh_index().await
     }
 
-    pub(super) async fn admin_rotate_key(&self, by: Operator, _: RotateKeyRequest) -> Result<KeyIndex, Status> {
+    pub(super) async fn admin_rotate_key(&self, by: Author, _: RotateKeyRequest) -> Result<KeyIndex, Status> {
         let newest = self.fresh_index().await?.newest_id;
         self.announce(&by, "rotate key", newest).await?;
         Ok((&self.replace_key(KeyId(newest)).await?).into())
     }
 
-    pub(super) async fn admin_revoke_key(&self, by: Operator, request: KeyRequest) -> Result<KeyIndex, Status> {
+    pub(super) async fn admin_revoke_key(&self, by: Author, request: KeyRequest) -> Result<KeyIndex, Status> {
         let index = self.fresh_index().await?;
         if !index.keys.iter().any(|key| key.key_id == request.key_id) {
             return Err(Status::not_found(format!(

@@ -10,7 +10,7 @@ use actrix_proto::{
 use actrix_store::{execute, first, load};
 use diesel::{BoolExpressionMethods, ExpressionMethods, IntoSql, QueryDsl, insert_into, sql_types::Bool, update};
 
-use super::{Operator, PAGE};
+use super::{Author, PAGE};
 use crate::{
     Ais,
     failure::{Result, stored},
@@ -48,7 +48,7 @@ impl Ais {
     /// `change` gives the detail for the audit log.
     async fn edit_manufacturer(
         &self,
-        (by, action): (Operator, &str),
+        (by, action): (Author, &str),
         name: &str,
         change: impl FnOnce(&mut Manufacturer) -> Result<String, Refusal>,
     ) -> Result<Manufacturer> {
@@ -65,7 +65,7 @@ impl Ais {
         Ok(manufacturer)
     }
 
-    pub(super) async fn admin_enrol(&self, by: Operator, request: ManufacturerKeyChange) -> Result<Manufacturer> {
+    pub(super) async fn admin_enrol(&self, by: Author, request: ManufacturerKeyChange) -> Result<Manufacturer> {
         check_name("manufacturer", &request.name).map_err(|error| Refusal::invalid("name", error))?;
         let key = new_key(request.public_key, by.now)?;
         let subject = format!("{} {}", request.name, key.key_id);
@@ -90,16 +90,16 @@ impl Ais {
 
     pub(super) async fn admin_rotate_manufacturer_key(
         &self,
-        by: Operator,
+        by: Author,
         request: ManufacturerKeyChange,
     ) -> Result<Manufacturer> {
         let new = new_key(request.public_key, by.now)?;
         let rotate = |Manufacturer { keys, .. }: &mut Manufacturer| {
-            if keys.len() >= MAX_KEYS || keys.iter().any(|key| key.key_id == new.key_id) {
-                return Err(Refusal::new(
-                    409,
-                    format!("the manufacturer has had this key before, or has {MAX_KEYS} keys"),
-                ));
+            if keys.iter().any(|key| key.key_id == new.key_id) {
+                return Err(Refusal::new(409, "the manufacturer has had this key before"));
+            }
+            if keys.len() >= MAX_KEYS {
+                return Err(Refusal::new(409, format!("a manufacturer has at most {MAX_KEYS} keys")));
             }
             keys.iter_mut().filter(|key| key.state() == State::Current).for_each(|key| key.set_state(State::Retired));
             keys.push(new.clone());
@@ -110,7 +110,7 @@ impl Ais {
 
     pub(super) async fn admin_revoke_manufacturer_key(
         &self,
-        by: Operator,
+        by: Author,
         request: RevokeManufacturerKeyRequest,
     ) -> Result<Manufacturer> {
         let revoke = |manufacturer: &mut Manufacturer| {
@@ -124,7 +124,7 @@ impl Ais {
 
     pub(super) async fn admin_suspend_manufacturer(
         &self,
-        by: Operator,
+        by: Author,
         request: SuspendManufacturerRequest,
     ) -> Result<Manufacturer> {
         let action = if request.suspended { "suspend manufacturer" } else { "resume manufacturer" };
@@ -137,7 +137,7 @@ impl Ais {
 
     pub(super) async fn admin_list_manufacturers(
         &self,
-        _: Operator,
+        _: Author,
         request: ListManufacturersRequest,
     ) -> Result<ManufacturerList> {
         check_filter(&request.after_name)?;
@@ -152,7 +152,7 @@ impl Ais {
         })
     }
 
-    pub(super) async fn admin_list_packages(&self, _: Operator, request: ListPackagesRequest) -> Result<PackageList> {
+    pub(super) async fn admin_list_packages(&self, _: Author, request: ListPackagesRequest) -> Result<PackageList> {
         check_filter(&request.manufacturer)?;
         let wanted =
             packages::manufacturer.eq(&request.manufacturer).or(request.manufacturer.is_empty().into_sql::<Bool>());
@@ -167,7 +167,7 @@ impl Ais {
         })
     }
 
-    pub(super) async fn admin_revoke_package(&self, by: Operator, request: RevokePackageRequest) -> Result<Package> {
+    pub(super) async fn admin_revoke_package(&self, by: Author, request: RevokePackageRequest) -> Result<Package> {
         let (mut db, row) = (self.store.begin().await?, packages::table.find(request.package_id as i64));
         execute!(db, update(row).set(packages::revoked.eq(true)))?;
         let revoked = first!(db, PackageRow, row.select(PACKAGE_COLUMNS))?.map(package);

@@ -9,7 +9,7 @@ use actrix_identity::Refusal;
 use actrix_proto::mesh::{admin_server::Admin, *};
 use tonic::{Request, Response, Status};
 
-use self::audit::Operator;
+use self::audit::Author;
 pub use self::audit::record_in_store;
 pub(crate) use self::realms::create_first_realm;
 use crate::{Ais, actors, failure::Result};
@@ -18,7 +18,7 @@ use crate::{Ais, actors, failure::Result};
 const PAGE: usize = 1000;
 
 impl Ais {
-    async fn admin_revoke_actor(&self, by: Operator, request: RevokeActorRequest) -> Result<RevokeActorResponse> {
+    async fn admin_revoke_actor(&self, by: Author, request: RevokeActorRequest) -> Result<RevokeActorResponse> {
         let (actor, mut db) = (actors::parse_id(&request.actor_id)?, self.store.begin().await?);
         let revision = db.next_revision().await?;
         let registration = actors::find(&mut db, actor.serial).await?;
@@ -43,7 +43,7 @@ macro_rules! admin {
         #[tonic::async_trait]
         impl Admin for Ais {$(
             async fn $method(&self, request: Request<$request>) -> Result<Response<$reply>, Status> {
-                let by = Operator::of(&request, self.clock.unix());
+                let by = Author::of(&request, self.clock.unix());
                 Ok(Response::new(self.$handler(by, request.into_inner()).await?))
             }
         )*}

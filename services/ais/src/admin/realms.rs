@@ -11,7 +11,7 @@ use actrix_proto::{
 use actrix_store::{Db, Store, execute, first};
 use diesel::{QueryDsl, dsl::max, insert_into, update};
 
-use super::{Operator, PAGE};
+use super::{Author, PAGE};
 use crate::{
     Ais,
     capabilities::{end_admissions, root_link},
@@ -54,7 +54,7 @@ fn check(realm: &mut Realm) -> Result<(), Refusal> {
     Ok(())
 }
 
-async fn create(store: &Store, by: Operator, request: CreateRealmRequest) -> Result<RealmWithSecret> {
+async fn create(store: &Store, by: Author, request: CreateRealmRequest) -> Result<RealmWithSecret> {
     let secret = secret(request.secret)?;
     let mut db = store.begin().await?;
     let revision = db.next_revision().await?;
@@ -95,7 +95,7 @@ pub(crate) async fn create_first_realm(store: &Store, secret: &str, now: u64) ->
         secret: Some(secret.into()),
         ..Default::default()
     };
-    match create(store, Operator { name: "first start".into(), now }, request).await {
+    match create(store, Author { name: "first start".into(), now }, request).await {
         Err(Failure::Refused(Refusal { code: 409, .. })) => Ok(()),
         outcome => outcome.map(drop),
     }
@@ -123,20 +123,16 @@ impl Ais {
         self.realms.catch_up().await
     }
 
-    pub(super) async fn admin_create_realm(
-        &self,
-        by: Operator,
-        request: CreateRealmRequest,
-    ) -> Result<RealmWithSecret> {
+    pub(super) async fn admin_create_realm(&self, by: Author, request: CreateRealmRequest) -> Result<RealmWithSecret> {
         create(&self.store, by, request).await
     }
 
-    pub(super) async fn admin_list_realms(&self, _: Operator, request: ListRealmsRequest) -> Result<RealmList> {
+    pub(super) async fn admin_list_realms(&self, _: Author, request: ListRealmsRequest) -> Result<RealmList> {
         self.realms.catch_up().await?;
         Ok(RealmList { realms: self.realms.view().realms(request.after_id).take(PAGE).cloned().collect() })
     }
 
-    pub(super) async fn admin_update_realm(&self, by: Operator, request: UpdateRealmRequest) -> Result<Realm> {
+    pub(super) async fn admin_update_realm(&self, by: Author, request: UpdateRealmRequest) -> Result<Realm> {
         let (mut db, mut row, old) = self.edit_realm(request.realm_id).await?;
         if let Some(unknown) = request.remove_root_dids.iter().find(|root| !old.root_dids.contains(root)) {
             return Err(Refusal::not_found(format!("{unknown:?} is not a root of realm {}", old.realm_id)).into());
@@ -174,7 +170,7 @@ impl Ais {
 
     pub(super) async fn admin_rotate_secret(
         &self,
-        by: Operator,
+        by: Author,
         request: RotateRealmSecretRequest,
     ) -> Result<RealmWithSecret> {
         let secret = secret(request.secret)?;

@@ -106,7 +106,7 @@ pub(crate) struct Terms {
     /// What it grants; may be repeated [default: all that the parent does]
     #[arg(long = "capability", value_name = "PATH")]
     capabilities: Vec<Path>,
-    /// A topic to broadcast on; may be repeated
+    /// A topic to broadcast on; may be repeated [default: the parent's]
     #[arg(long = "topic", value_name = "PATH")]
     topics: Vec<Path>,
     /// How long it lasts [default: as long as the parent, or 24h]
@@ -179,9 +179,10 @@ fn issue(terms: Terms, parent: Option<Token>) -> Result<()> {
         .map_or(terms.capabilities.as_slice(), Token::capabilities);
     ensure!(!capabilities.is_empty(), "say what it grants with --capability");
     let audience = terms.audience.or(parent.as_ref().and_then(|parent| parent.audience().cloned()));
+    let inherited = parent.as_ref().filter(|_| terms.topics.is_empty() && action != Action::Invoke);
     let grant = Grant {
         audience,
-        topics: terms.topics,
+        topics: inherited.map_or(terms.topics, |parent| parent.topics().into()),
         depth: terms.depth,
         ..Grant::new(action, &terms.to, capabilities, expires_at)
     };

@@ -73,6 +73,16 @@ impl Pair {
         self.exchange().await
     }
 
+    /// Keeps both listed, and their credentials live.
+    pub(crate) async fn heartbeat(&mut self) -> Result<()> {
+        for actor in [&mut self.caller, &mut self.callee] {
+            if actor.ping(Ping::default()).await?.credential_warning.is_some() {
+                actor.renew().await?;
+            }
+        }
+        Ok(())
+    }
+
     /// An offer there, and an answer back.
     pub(crate) async fn exchange(&mut self) -> Result<()> {
         let signal = Signal::Description(SessionDescription { sdp: "v=0".into(), ..Default::default() });

@@ -79,7 +79,7 @@ impl Public {
             settings.public_ca_file.as_deref(),
         )?;
         let stored = || {
-            Some(settings.secrets().ok()?.watch(actrix_ais::FIRST_REALM_SECRET).ok()?.get().current().to_owned())
+            Some(settings.secrets().ok()?.watch(actrix_identity::FIRST_REALM_SECRET).ok()?.get().current().to_owned())
                 .filter(|_| self.realm == 1)
         };
         let secret = self.realm_secret.clone().or_else(stored).unwrap_or_default();
@@ -132,17 +132,20 @@ fn broken_hop<'a>(error: &anyhow::Error, hops: &'a str) -> &'a str {
 }
 
 async fn replicas_are_ready(operator: &Operator, service: Party) -> Result<()> {
-    for (address, metrics) in operator.survey(service).await {
+    let verdicts = operator.survey(service).await.into_iter().map(|(address, metrics)| {
         let unready = metrics?.unready;
         ensure!(unready.is_empty(), "the replica at {address} is {unready}");
-    }
-    Ok(())
+        Ok(())
+    });
+    // One is enough for the flows, and just after an upgrade DNS still lists those that have gone.
+    verdicts.reduce(Result::or).context("it has no replica")?
 }
 
 pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCode> {
     let (settings, mesh, secret) = arguments.public.reach(global)?;
-    let (mut report, operator) = (Report { json: global.json, lines: Vec::new() }, operate::operator(&settings).ok());
-    for service in [Party::Ks, Party::Ais, Party::Signaling, Party::Turn] {
+    let (mut report, operator) =
+        (Report { json: global.json, lines: Vec::new() }, operate::operator(&settings, global).ok());
+    for service in Party::SERVICES {
         let name = format!("{service} is ready");
         match &operator {
             Some(operator) => {

@@ -16,7 +16,6 @@ use turn::client::{Client, ClientConfig};
 use webrtc_util::Conn;
 
 const PATIENCE: Duration = Duration::from_secs(5);
-const DEFAULT_PORT: u16 = 3478;
 
 async fn resolve(url: &str) -> Result<SocketAddr> {
     let server = url
@@ -24,7 +23,8 @@ async fn resolve(url: &str) -> Result<SocketAddr> {
         .and_then(|rest| rest.split('?').next())
         .context("the TURN URL must read turn:HOST:PORT")?;
     let has_port = server.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-    let found = lookup_host(if has_port { server.to_owned() } else { format!("{server}:{DEFAULT_PORT}") }).await;
+    let found =
+        lookup_host(if has_port { server.to_owned() } else { format!("{server}:{}", crate::dev::TURN_PORT) }).await;
     found
         .ok()
         .and_then(|found| found.min_by_key(SocketAddr::is_ipv6))

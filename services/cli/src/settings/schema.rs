@@ -131,6 +131,15 @@ settings! {
     /// Where operators find that port.
     turn_address: String = "turn.address", "127.0.0.1:50054";
 
+    /// Where `status` finds every replica of ks, if `ks.address` lists only the ready ones.
+    status_ks: Option<String> = "status.ks", "";
+    /// The same for ais.
+    status_ais: Option<String> = "status.ais", "";
+    /// The same for signaling.
+    status_signaling: Option<String> = "status.signaling", "";
+    /// The same for turn.
+    status_turn: Option<String> = "status.turn", "";
+
     /// The port of the web console.
     console_listen: SocketAddr = "console.listen", "127.0.0.1:8081";
     /// Turns on TLS on it, with the `tls.crt` and `tls.key` in this directory.

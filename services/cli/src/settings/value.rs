@@ -133,17 +133,20 @@ fn parse_rate(text: &str) -> Option<Rate> {
 
 /// Errs on the side of hiding: the URL may not even parse.
 fn hide_passwords(url: &str) -> String {
-    let start = url.find("://").map_or(0, |at| at + 3);
-    let url = match url.rfind('@').filter(|at| *at >= start) {
-        Some(at) => format!("{}{}:***{}", &url[..start], url[start..at].split(':').next().unwrap_or(""), &url[at..]),
-        None => url.to_owned(),
-    };
     let hide = |part: &str| match part.split_once('=') {
         Some((name, _)) if name.to_lowercase().contains("pass") => format!("{name}=***"),
         _ => part.to_owned(),
     };
-    let Some((base, query)) = url.split_once('?') else { return url };
-    format!("{base}?{}", query.split('&').map(hide).collect::<Vec<_>>().join("&"))
+    // The query first, because its passwords may hold an `@`.
+    let url = match url.split_once('?') {
+        Some((base, query)) => format!("{base}?{}", query.split('&').map(hide).collect::<Vec<_>>().join("&")),
+        None => url.to_owned(),
+    };
+    let start = url.find("://").map_or(0, |at| at + 3);
+    match url.rfind('@').filter(|at| *at >= start) {
+        Some(at) => format!("{}{}:***{}", &url[..start], url[start..at].split(':').next().unwrap_or(""), &url[at..]),
+        None => url,
+    }
 }
 
 #[cfg(test)]
@@ -160,6 +163,8 @@ mod tests {
             hide_passwords("redis+sentinel://:pw@a,b/m?sentinel_password=pw"),
             "redis+sentinel://:***@a,b/m?sentinel_password=***"
         );
+        assert_eq!(hide_passwords("postgres://db:1/x?password=a@b"), "postgres://db:1/x?password=***");
+        assert_eq!(hide_passwords("postgres://me:a?b@db/x"), "postgres://me:***@db/x");
         assert_eq!(hide_passwords("sqlite:data"), "sqlite:data");
     }
 

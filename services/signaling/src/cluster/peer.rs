@@ -38,9 +38,9 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    pub(super) fn connect(lease: &Lease, cluster: &Cluster, lifecycle: &Lifecycle) -> Arc<Self> {
+    fn new(lease: &Lease) -> Self {
         let (queue, queued) = mpsc::channel(MAX_QUEUED_MESSAGES);
-        let peer = Arc::new(Self {
+        Self {
             id: lease.replica,
             address: lease.address.clone(),
             queued: queued.into(),
@@ -48,7 +48,11 @@ impl Peer {
             broken: false.into(),
             closed: CancellationToken::new(),
             queue,
-        });
+        }
+    }
+
+    pub(super) fn connect(lease: &Lease, cluster: &Cluster, lifecycle: &Lifecycle) -> Arc<Self> {
+        let peer = Arc::new(Self::new(lease));
         let (this, channel, from) = (peer.clone(), cluster.grpc.at(&lease.address), cluster.id);
         lifecycle.spawn(async move { _ = this.closed.run_until_cancelled(this.keep_linked(channel, from)).await });
         peer
@@ -113,5 +117,21 @@ impl Peer {
         }
         self.queued_bytes.fetch_sub(bytes, Relaxed);
         Some(batch)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_stalled_link_holds_only_so_much_and_takes_more_once_it_moves() {
+        for (size, room) in [(1, MAX_QUEUED_MESSAGES), (1 << 20, 16)] {
+            let (peer, message) = (Peer::new(&Lease::default()), Forwarded { target: "x".repeat(size), content: None });
+            assert_eq!((0..2 * room).filter(|_| peer.send(message.clone()).is_ok()).count(), room);
+            assert_eq!(peer.send(message.clone()).unwrap_err().code, 503);
+            peer.next_batch().await.unwrap();
+            peer.send(message).unwrap();
+        }
     }
 }

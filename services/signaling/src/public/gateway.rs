@@ -20,7 +20,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::PollSender;
 use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::{REALM_SECRET_HEADER, header};
+use super::header;
 use crate::{
     Hub,
     connection::{self, Transport},
@@ -64,7 +64,7 @@ impl Gateway for Service {
         if let Err(refusal) = self.0.limiters.request(self.caller(&request)) {
             return Ok(registration_refused(refusal).into());
         }
-        let secret = header(request.metadata().as_ref(), REALM_SECRET_HEADER).to_owned();
+        let secret = header(request.metadata().as_ref(), actrix_proto::REALM_SECRET_HEADER).to_owned();
         Ok(self.0.register_signed(request.into_inner(), &secret).await.into())
     }
 
@@ -88,7 +88,7 @@ impl Gateway for Service {
         let (sender, receiver) = mpsc::channel(1);
         let (incoming, link) = (request.into_inner().fuse(), session.link.clone());
         let slot = (!link.is_proven()).then(|| self.0.limiters.upload(from)).transpose().map_err(status)?;
-        let mut streams = Streams { incoming, outgoing: PollSender::new(sender), link, slot };
+        let mut streams = Streams { incoming, outgoing: PollSender::new(sender), link, slot, unreadable: None };
         self.0.lifecycle.hold(async move { connection::run(session, &mut streams).await });
         Ok(Response::new(ReceiverStream::new(receiver)))
     }
@@ -100,17 +100,25 @@ struct Streams {
     link: Arc<Link>,
     /// tonic gathers a message of any size out of sight, so a stranger's stream counts as an upload.
     slot: Option<Slots>,
+    /// Why tonic gave the stream up, which it does at the first message that does not decode.
+    unreadable: Option<Status>,
 }
 
 impl Transport for Streams {
     fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Close>> {
         self.slot.take_if(|_| self.link.is_proven());
-        Poll::Ready(match ready!(self.incoming.poll_next_unpin(context)) {
+        let next = if self.unreadable.is_some() { None } else { ready!(self.incoming.poll_next_unpin(context)) };
+        Poll::Ready(match next {
             Some(Ok(envelope)) => Ok(Some(envelope.encode_to_vec().into())),
             Some(Err(status)) if status.code() == Code::OutOfRange => Err(Close::Oversized),
-            // A client that has finished sending still gets its answers.
-            None if self.link.outbox.resume()? => return Poll::Pending,
-            _ => Err(Close::ByClient),
+            // A client that has finished sending, or has sent garbage, still gets its answers.
+            end => {
+                self.unreadable = self.unreadable.take().or(end.and_then(Result::err));
+                if self.link.outbox.resume()? {
+                    return Poll::Pending;
+                }
+                Err(Close::ByClient)
+            }
         })
     }
 
@@ -129,9 +137,12 @@ impl Transport for Streams {
     }
 
     async fn goodbye(&mut self, why: Close) {
-        if why != Close::ByClient {
-            let code = if why == Close::Shutdown { Code::Unavailable } else { Code::Aborted };
-            _ = self.outgoing.send(Err(Status::new(code, why.describe().1))).await;
-        }
+        let status = match (why, &self.unreadable) {
+            (Close::ByClient, None) => return,
+            (Close::ByClient, Some(cause)) => Status::invalid_argument(format!("envelope: {}", cause.message())),
+            (Close::Shutdown, _) => Status::unavailable(why.describe().1),
+            _ => Status::aborted(why.describe().1),
+        };
+        _ = self.outgoing.send(Err(status)).await;
     }
 }

@@ -29,7 +29,7 @@ use bytes::Bytes;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use tracing::Instrument;
 
-use super::{REALM_SECRET_HEADER, header, span};
+use super::{header, span};
 use crate::{
     Hub,
     issuer::{answer, attempt, registration_refused, renewal_refused, sealed_response},
@@ -122,7 +122,7 @@ async fn register(State(hub): State<Arc<Hub>>, request: Request) -> Response {
             );
         }
     };
-    let secret = match header(&head.headers, REALM_SECRET_HEADER) {
+    let secret = match header(&head.headers, actrix_proto::REALM_SECRET_HEADER) {
         "" => parameter(&head, "realm_secret"),
         secret => secret.to_owned(),
     };

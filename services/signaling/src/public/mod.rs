@@ -23,8 +23,6 @@ use tracing::Span;
 
 use crate::{Hub, limits::MAX_MESSAGE_BYTES};
 
-const REALM_SECRET_HEADER: &str = "x-actrix-realm-secret";
-
 pub(crate) fn router(member: &Member, hub: Arc<Hub>) -> anyhow::Result<Router> {
     let gateway = GatewayServer::new(gateway::Service(hub.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let grpc =

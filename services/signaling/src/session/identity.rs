@@ -58,7 +58,9 @@ impl Session {
             return Err(not_yours());
         }
         if may_wait && credential.key() <= keys.index().newest && keys.get(credential.key()).await?.is_none() {
-            return Ok(());
+            // Nothing here is proved, so only what ends the identity for good is told, and no realm's state.
+            let revoked = self.hub.standing.get().is_revoked(actor.serial);
+            return if revoked { Err(Refusal::unauthenticated("the actor has been revoked")) } else { Ok(()) };
         }
         let encoded = credential.encode();
         let claims = self.verify(&encoded).await?;
@@ -90,6 +92,9 @@ impl Session {
         self.link.heard(&claims, now);
         if !self.link.is_listed() && !self.unregistered {
             Box::pin(self.enlist(&me)).await;
+            if self.link.outbox.is_closed() {
+                return Err(Refusal::forbidden("a newer connection has displaced this one"));
+            }
         }
         Ok((me, Live { key_state, valid_until: claims.valid_until }))
     }

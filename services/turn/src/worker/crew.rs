@@ -182,3 +182,24 @@ async fn handshake(
     let (socket, tls) = TlsAcceptor::from(certificate).accept(socket).await?.into_inner();
     Ok((socket.into_std()?, Some(tls)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worker_that_falls_behind_loses_packets_until_it_has_caught_up() {
+        let (mailboxes, _polls) = Crew::assemble(1).unwrap();
+        let dropped = |size| {
+            let mut batch = Handovers::default();
+            batch.push(1, ([192, 0, 2, 1], 1).into(), &vec![0; size]);
+            mailboxes[0].pass(&mut batch)
+        };
+        for (size, room) in [(0, MAX_HANDOVER_PACKETS + 1), (1 << 16, (MAX_HANDOVER_BYTES >> 16) + 1)] {
+            assert_eq!((0..room + 100).map(|_| dropped(size)).sum::<u64>(), 100);
+            let mut taken = Handovers::default();
+            mailboxes[0].take(&mut taken);
+            assert_eq!(taken.packets.len(), room);
+        }
+    }
+}
