@@ -81,10 +81,12 @@ impl Vault {
         let bundle = Zeroizing::new(Key::generate(KeyId(new_id as u32)).to_bundle().encode_to_vec());
         // A key without an expiry gets one when it is replaced.
         execute!(db, update(ks_keys.filter(expires_at.eq(0))).set(expires_at.eq(now)))?;
+        // The relay tells the key of a signed credential by its age, so two are not born in one second. A time far
+        // ahead came from a wrong clock, and is not followed.
+        let next_second = index.keys.last().map(|newest| newest.created_at as i64 + 1).filter(|at| *at <= now + 60);
         let row = (
             id.eq(new_id),
-            // Never the same second twice: the relay tells the key of a signed credential by its age.
-            created_at.eq(now.max(index.keys.last().map_or(0, |newest| newest.created_at as i64 + 1))),
+            created_at.eq(now.max(next_second.unwrap_or(0))),
             expires_at.eq(if self.key_ttl == 0 { 0 } else { now + self.key_ttl as i64 }),
             tolerance.eq(self.tolerance as i64),
             material.eq(self.secret.get().encrypt(&label(new_id), &bundle)),

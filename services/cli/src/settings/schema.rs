@@ -45,7 +45,8 @@ macro_rules! settings {
 settings! {
     /// How long a credential lives.
     credential_ttl: Seconds = "credential.ttl", "1h";
-    /// How long a signed actor may stay away and still renew as itself. Raised to twice `credential.ttl` if shorter.
+    /// How long a renewal token lasts; at least twice `credential.ttl`. A renewal in its last quarter replaces it, so a
+    /// signed actor may always stay away for a quarter of this and come back as itself.
     credential_renewal_ttl: Seconds = "credential.renewal_ttl", "24h";
 
     /// How long a key issues, or `never` for no expiry. It is replaced 10 minutes early, or a quarter of a short life.

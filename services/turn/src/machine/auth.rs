@@ -15,12 +15,17 @@ use hmac::{Hmac, KeyInit, Mac};
 use lru::LruCache;
 use parking_lot::Mutex;
 use sha2::Sha256;
-use stun::attributes::{ATTR_MESSAGE_INTEGRITY, ATTR_NONCE, ATTR_REALM, ATTR_USERNAME};
+use stun::{
+    attributes::{ATTR_MESSAGE_INTEGRITY, ATTR_NONCE, ATTR_REALM, ATTR_USERNAME},
+    message::METHOD_CHANNEL_BIND,
+};
 
 use super::{Client, Network, Now, Trust, request::*};
 use crate::Config;
 
 const NONCE_SECONDS: u64 = 3600;
+/// The SDKs give a channel up for good at a 438. Their other requests have fetched a new nonce within this time.
+const CHANNEL_GRACE_SECONDS: u64 = 600;
 const NONCE_MAC_BYTES: usize = 12;
 const OPENED_TOKENS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
@@ -96,11 +101,11 @@ impl Authenticator {
         response.with_raw(ATTR_REALM, self.realm.as_bytes()).with_raw(ATTR_NONCE, nonce.as_bytes())
     }
 
-    fn is_fresh(&self, nonce: &[u8], client: &Client, now: Now) -> bool {
+    fn is_fresh(&self, nonce: &[u8], client: &Client, at: u64) -> bool {
         let mut bytes = [0; 4 + NONCE_MAC_BYTES];
         hex::decode_to_slice(nonce, &mut bytes).is_ok()
             && bytes.split_first_chunk().is_some_and(|(expiry, mac)| {
-                now.seconds <= u32::from_be_bytes(*expiry).into()
+                at <= u32::from_be_bytes(*expiry).into()
                     && self.nonce_mac(client, expiry).verify_truncated_left(mac).is_ok()
             })
     }
@@ -119,7 +124,8 @@ impl Authenticator {
         else {
             return Err(BAD_REQUEST.into());
         };
-        if !self.is_fresh(nonce, incoming.client, incoming.now) {
+        let grace = if request.method() == METHOD_CHANNEL_BIND { CHANNEL_GRACE_SECONDS } else { 0 };
+        if !self.is_fresh(nonce, incoming.client, incoming.now.seconds.saturating_sub(grace)) {
             return Err(STALE_NONCE.into());
         }
         let username: Box<str> = str::from_utf8(username).map_err(|_| UNAUTHENTICATED)?.into();

@@ -97,6 +97,7 @@ fn a_nonce_is_for_one_address_and_one_hour() {
     rig.wait(3600);
     assert_eq!(code(&rig.ask(&user, METHOD_REFRESH, &[], &[])), 0);
     rig.wait(1);
+    assert_eq!(rig.bind(&user, 0x4000, address(PEER)), 0, "a channel has ten minutes more");
     let stale = rig.ask(&user, METHOD_REFRESH, &[], &[]);
     user.nonce = stale.get(ATTR_NONCE).unwrap();
     assert_eq!((code(&stale), code(&rig.ask(&user, METHOD_REFRESH, &[], &[]))), (438, 0));
