@@ -8,10 +8,6 @@ use actrix_host::Clock;
 use actrix_proto::mesh::CreateRealmRequest;
 use actrix_tests::*;
 
-fn nanos(clock: &Clock) -> u64 {
-    clock.since_epoch().as_nanos() as u64
-}
-
 /// A root that lets a team register `acme`'s types in realm 7, and a device that the team lets register `acme:echo`.
 pub struct Family {
     pub root: PrivateKey,
@@ -32,7 +28,7 @@ impl Family {
     fn on(clock: &Clock) -> Self {
         let [root, team, device] = [KeyKind::Ed25519, KeyKind::Secp256k1, KeyKind::Ed25519].map(PrivateKey::generate);
         let grant = |to: &PrivateKey, path: &str, seconds| {
-            Grant::new(Action::Delegate, to.did(), &[path.parse().unwrap()], nanos(clock) + seconds * SECOND)
+            Grant::new(Action::Delegate, to.did(), &[path.parse().unwrap()], clock.unix_nanos() + seconds * SECOND)
         };
         let teams = Token::issue(&root, grant(&team, "/realm/7/register/acme", 30 * 86_400), None).unwrap();
         let token = Token::issue(&team, grant(&device, "/realm/7/register/acme/echo", 5000), Some(&teams)).unwrap();
@@ -49,7 +45,7 @@ impl Family {
     }
 
     fn proof_by(&self, key: &PrivateKey, name: &str) -> String {
-        admission::prove(key, &self.token, &admission::path(7, "acme", name).unwrap(), nanos(&self.clock)).unwrap()
+        admission::prove(key, &self.token, &admission::path(7, "acme", name).unwrap(), self.clock.unix_nanos()).unwrap()
     }
 
     fn proof(&self) -> String {

@@ -46,11 +46,16 @@ impl Standing {
         self.revoked.contains_key(&serial)
     }
 
-    /// Whether the actor may act at all.
-    pub fn check(&self, actor: &ActorId, now: u64) -> Result<(), Refusal> {
+    pub fn check_not_revoked(&self, actor: &ActorId) -> Result<(), Refusal> {
         if self.is_revoked(actor.serial) {
             return Err(Refusal::unauthenticated("this actor has been revoked"));
         }
+        Ok(())
+    }
+
+    /// Whether the actor may act at all.
+    pub fn check(&self, actor: &ActorId, now: u64) -> Result<(), Refusal> {
+        self.check_not_revoked(actor)?;
         self.realm(actor.realm, now).map(drop)
     }
 

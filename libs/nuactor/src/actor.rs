@@ -201,9 +201,7 @@ impl Actor {
     /// Its broadcasts then go to the behaviours that are [`Behaviour::for_topic`].
     pub async fn subscribe(&self, topic: &Path) -> Result<(), Error> {
         let mut connection = self.0.node.mesh.connection().await;
-        for orphan in self.0.node.orphaned_topics() {
-            connection.leave(orphan.as_str()).await?;
-        }
+        self.0.node.leave_orphaned_topics(&mut connection).await?;
         connection.join(topic.as_str()).await?;
         self.0.node.topics.lock().insert(topic.clone());
         self.0.topics.lock().insert(topic.clone());
@@ -213,10 +211,7 @@ impl Actor {
     pub async fn unsubscribe(&self, topic: &Path) -> Result<(), Error> {
         let mut connection = self.0.node.mesh.connection().await;
         self.0.topics.lock().remove(topic);
-        for orphan in self.0.node.orphaned_topics() {
-            connection.leave(orphan.as_str()).await?;
-        }
-        Ok(())
+        self.0.node.leave_orphaned_topics(&mut connection).await
     }
 
     /// One way: success means that the mesh took it, not that the receiver did.

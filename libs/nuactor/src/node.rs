@@ -4,7 +4,7 @@ use std::{
 };
 
 use actrix_capability::{Envelope, Path};
-use actrix_client::Event;
+use actrix_client::{Connection, Event};
 use actrix_host::Clock;
 use futures_util::{
     FutureExt,
@@ -70,8 +70,16 @@ impl Node {
         self.clock.unix_nanos()
     }
 
-    /// Takes the joined topics that no actor wants any more; one that was dropped could not leave them itself.
-    pub(crate) fn orphaned_topics(&self) -> Vec<Path> {
+    /// An actor that was dropped could not leave its topics itself.
+    pub(crate) async fn leave_orphaned_topics(&self, connection: &mut Connection) -> Result<(), Error> {
+        for orphan in self.orphaned_topics() {
+            connection.leave(orphan.as_str()).await?;
+        }
+        Ok(())
+    }
+
+    /// Takes the joined topics that no actor wants any more.
+    fn orphaned_topics(&self) -> Vec<Path> {
         let actors: Vec<_> = self.actors.lock().iter().filter_map(Weak::upgrade).collect();
         self.topics.lock().extract_if(|topic| !actors.iter().any(|actor| actor.topics.lock().contains(topic))).collect()
     }

@@ -18,8 +18,11 @@ use serde_json::{Value, json};
 use tonic::{Request, Status};
 
 pub use crate::keys::KeysCommand;
-use crate::manufacturers::{ManufacturerCommand, PackageCommand};
-use crate::{actors::ActorCommand, realms::RealmCommand};
+use crate::{
+    actors::ActorCommand,
+    manufacturers::{ManufacturerCommand, PackageCommand},
+    realms::RealmCommand,
+};
 
 #[derive(Debug, clap::Subcommand, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]

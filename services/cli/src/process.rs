@@ -119,7 +119,7 @@ impl Services {
     fn unready(&self) -> Option<String> {
         match self.phase.load(Relaxed) {
             STARTING => Some("starting".into()),
-            STOPPING => Some("shutting down".into()),
+            STOPPING => Some(Lifecycle::DRAINING.into()),
             _ => self
                 .members
                 .iter()

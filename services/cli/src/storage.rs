@@ -57,9 +57,9 @@ fn stores(settings: &Settings) -> Result<[(&'static Schema, PathBuf); 2]> {
     Ok([(&actrix_ks::SCHEMA, directory(true)?), (&actrix_ais::SCHEMA, directory(false)?)])
 }
 
-async fn audit(settings: &Settings, global: &Global, action: &str, subject: impl ToString) -> Result<()> {
-    let (store, now) = (settings.store(false)?, Clock::system().unix());
-    let record = actrix_ais::record_in_store(&store, &global.operator_name(), action, &subject.to_string(), now).await;
+async fn audit(store: &Location, global: &Global, action: &str, subject: impl ToString) -> Result<()> {
+    let (by, now) = (global.operator_name(), Clock::system().unix());
+    let record = actrix_ais::record_in_store(store, &by, action, &subject.to_string(), now).await;
     record.with_context(|| format!("the {action} is done, but is not in the audit log"))
 }
 
@@ -196,7 +196,7 @@ async fn restore_into(backup: &Path, settings: &Settings, global: &Global) -> Re
         }
         tokio::time::sleep(Duration::from_millis(50)).await;
     }
-    audit(settings, global, "restore", backup.display()).await?;
+    audit(&settings.store(false)?, global, "restore", backup.display()).await?;
     let sentence = format!("Restored. What it replaced is kept under {}.", data_dir.join("replaced-*").display());
     report(global.json, json!({ "restored": backup.to_string_lossy() }), sentence);
     Ok(())
@@ -214,7 +214,7 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
                 directory.display()
             );
             write_backup(&stores(&settings)?, settings.secrets()?.path(), &directory).await?;
-            audit(&settings, global, "backup", directory.display()).await?;
+            audit(&settings.store(false)?, global, "backup", directory.display()).await?;
             let sentence =
                 format!("Backed up to {}. It holds the secrets too, so keep it private.", directory.display());
             report(global.json, json!({ "backup": directory.to_string_lossy() }), sentence);
@@ -232,15 +232,7 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
                 copy.commit().await?;
             }
             // Without the URL, which holds a password.
-            let destination = Location::parse(&to, settings.store_ca_file.as_deref())?;
-            actrix_ais::record_in_store(
-                &destination,
-                &global.operator_name(),
-                "copy store",
-                "",
-                Clock::system().unix(),
-            )
-            .await?;
+            audit(&Location::parse(&to, settings.store_ca_file.as_deref())?, global, "copy store", "").await?;
             let secrets = settings.secrets()?.path().display().to_string();
             let sentence =
                 format!("Copied. Now set store.url to that database, and keep using the secrets in {secrets}.");

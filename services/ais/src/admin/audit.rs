@@ -16,9 +16,7 @@ fn short(text: &str) -> String {
 
 /// Logs what an operator has done to the store's files, which needs no running service.
 pub async fn record_in_store(store: &Location, by: &str, action: &str, subject: &str, now: u64) -> anyhow::Result<()> {
-    let mut db = Store::open(store, &SCHEMA).await?.begin().await?;
-    Author::new(by, "files", now).log(&mut db, action, subject).await?;
-    Ok(db.commit().await?)
+    Ok(Author::new(by, "files", now).log_alone(&Store::open(store, &SCHEMA).await?, action, subject).await?)
 }
 
 /// Who is asking, and when.
@@ -39,6 +37,13 @@ impl Author {
         Self { name: format!("{} ({means})", if given.is_empty() { "unnamed".into() } else { short(given) }), now }
     }
 
+    /// For a change that is made outside the store, and so has no transaction to share.
+    pub(super) async fn log_alone(&self, store: &Store, action: &str, subject: impl Display) -> Result<()> {
+        let mut db = store.begin().await?;
+        self.log(&mut db, action, subject).await?;
+        Ok(db.commit().await?)
+    }
+
     pub(super) async fn log(&self, db: &mut Db, action: &str, subject: impl Display) -> Result<()> {
         let subject = subject.to_string();
         let row = (
@@ -56,9 +61,8 @@ impl Author {
 
 impl Ais {
     pub(super) async fn admin_record_secret_change(&self, by: Author, change: SecretChange) -> Result<SecretChange> {
-        let mut db = self.store.begin().await?;
-        by.log(&mut db, if change.retired { "retire secret" } else { "rotate secret" }, short(&change.name)).await?;
-        db.commit().await?;
+        let action = if change.retired { "retire secret" } else { "rotate secret" };
+        by.log_alone(&self.store, action, short(&change.name)).await?;
         Ok(change)
     }
 

@@ -9,12 +9,6 @@ use super::Author;
 use crate::{Ais, failure::Result};
 
 impl Ais {
-    async fn announce(&self, by: &Author, action: &str, key: u32) -> Result<()> {
-        let mut db = self.store.begin().await?;
-        by.log(&mut db, action, format!("key {key}")).await?;
-        Ok(db.commit().await?)
-    }
-
     async fn fresh_index(&self) -> Result<KeyIndex, Status> {
         Ok(self.ks.clone().list(ListKeysRequest {}).await?.into_inner())
     }
@@ -25,7 +19,7 @@ impl Ais {
 
     pub(super) async fn admin_rotate_key(&self, by: Author, _: RotateKeyRequest) -> Result<KeyIndex, Status> {
         let newest = self.fresh_index().await?.newest_id;
-        self.announce(&by, "rotate key", newest).await?;
+        by.log_alone(&self.store, "rotate key", format!("key {newest}")).await?;
         Ok((&self.replace_key(KeyId(newest)).await?).into())
     }
 
@@ -37,7 +31,7 @@ impl Ais {
                 request.key_id
             )));
         }
-        self.announce(&by, "revoke key", request.key_id).await?;
+        by.log_alone(&self.store, "revoke key", format!("key {}", request.key_id)).await?;
         if index.newest_id == request.key_id {
             self.replace_key(KeyId(request.key_id)).await?;
         }

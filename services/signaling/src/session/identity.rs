@@ -59,8 +59,7 @@ impl Session {
         }
         if may_wait && credential.key() <= keys.index().newest && keys.get(credential.key()).await?.is_none() {
             // Nothing here is proved, so only what ends the identity for good is told, and no realm's state.
-            let revoked = self.hub.standing.get().is_revoked(actor.serial);
-            return if revoked { Err(Refusal::unauthenticated("the actor has been revoked")) } else { Ok(()) };
+            return self.hub.standing.get().check_not_revoked(actor);
         }
         let encoded = credential.encode();
         let claims = self.verify(&encoded).await?;
