@@ -314,14 +314,26 @@ async fn connections_and_requests_are_limited_by_the_address_that_a_trusted_prox
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn one_address_cannot_hold_every_socket_or_many_large_bodies() {
-    let Capped(dev) = &Capped(Dev::start(&["limits.uploads=8", "limits.connections_per_address=4"]));
+async fn one_address_cannot_hold_many_large_bodies() {
+    let Capped(dev) = &Capped(Dev::start(&["limits.uploads=8"]));
     let _stalled = [1, 2].map(|host| stalled_upload(dev, host));
     assert_eq!(dev.call(Method::POST, "/ais/renew", &[], vec![0; 20_000]).await.status(), 429);
     assert_eq!(dev.call(Method::POST, "/ais/renew", &[], "").await.status(), 400, "a small one is still read");
-    let mut more = [(); 20].map(|()| std::net::TcpStream::connect(&dev.address).unwrap());
-    more[19].set_read_timeout(Some(std::time::Duration::from_secs(5))).unwrap();
-    assert_eq!(more[19].read(&mut [0]).unwrap(), 0);
+    }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_address_cannot_hold_every_socket() {
+    let Capped(dev) = &Capped(Dev::start(&["limits.connections_per_address=4"]));
+    let answered = || {
+        let mut stream = std::net::TcpStream::connect(&dev.address).unwrap();
+        let answer = stream.write_all(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n").and_then(|()| stream.read_exact(&mut [0]));
+        answer.ok().map(|()| stream)
+    };
+    // All stay open until they are counted, because a closed one frees its slot at no known moment.
+    let streams = [(); 100].map(|()| answered());
+    assert!(streams[..4].iter().all(Option::is_some) && streams[4..].iter().all(Option::is_none));
+    drop(streams);
+    eventually("there is room again", async || answered().is_some()).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
