@@ -319,7 +319,7 @@ async fn one_address_cannot_hold_many_large_bodies() {
     let _stalled = [1, 2].map(|host| stalled_upload(dev, host));
     assert_eq!(dev.call(Method::POST, "/ais/renew", &[], vec![0; 20_000]).await.status(), 429);
     assert_eq!(dev.call(Method::POST, "/ais/renew", &[], "").await.status(), 400, "a small one is still read");
-    }
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_address_cannot_hold_every_socket() {
@@ -364,6 +364,24 @@ async fn a_reader_that_never_reads_is_closed_and_its_sender_carries_on() {
     assert!(finds(&mut sender, frozen.id()).await, "a sender alone cannot have it closed");
     eventually("the reader is closed", async || !finds(&mut sender, frozen.id()).await).await;
     assert_eq!(dev.metrics().await.sum("signaling_closed_total", &[("reason", "reading too slowly")]), 1.0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_keeps_the_newest_of_the_events_that_it_has_not_read() {
+    let Capped(dev) = &Capped(Dev::start(&["limits.rate=off"]));
+    for (sent, oldest) in [(4096, 0), (8192, 4096)] {
+        let mut actor = dev.callee("acme:a:1", "acme:a:1").await;
+        let me = actor.id().clone();
+        for number in 0..sent {
+            actor.relay(&me, &candidate(number)).await.unwrap();
+            if number % 256 == 255 {
+                ping(&mut actor).await.unwrap();
+            }
+        }
+        for signal in (oldest..sent).map(candidate) {
+            assert_eq!(next_event(&mut actor).await.unwrap(), Event::Signal { from: me.clone(), signal });
+        }
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -136,6 +136,9 @@ async fn each_fault_of_a_proof_has_its_code_and_spends_no_nonce() {
     for (request, code, words) in [
         (RegisterRequest { manufacturer_auth_signature: None, ..good.clone() }, 403, "manufacturer_auth_signature"),
         (RegisterRequest { manufacturer_auth_nonce: Some(vec![0; 8]), ..good.clone() }, 400, "manufacturer_auth_nonce"),
+        (RegisterRequest { target: Some("x".repeat(128)), ..good.clone() }, 403, "its target"),
+        (RegisterRequest { target: Some("x".repeat(129)), ..good.clone() }, 400, "1 to 128 bytes"),
+        (RegisterRequest { target: Some("x".repeat(12_800)), ..good.clone() }, 400, "1 to 128 bytes"),
         (maker.request(&dev, "echo", now + 100), 400, "ahead"),
         (maker.request(&dev, "echo", now - 301), 401, "old"),
         (RegisterRequest { manifest_raw: Some(vec![0xff]), ..good.clone() }, 400, "manifest_raw"),

@@ -3,6 +3,7 @@
 use std::{
     net::{SocketAddr, UdpSocket},
     process::{Command, Stdio},
+    sync::{Arc, Barrier},
 };
 
 use actrix_tests::{
@@ -156,6 +157,44 @@ async fn a_stream_that_is_not_read_costs_only_itself_and_its_end_frees_its_port(
     .await;
     drop(frozen);
     eventually("its allocation ends", async || dev.metrics().await.sum("turn_allocations", &[]) == 2.0).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stream_without_an_allocation_is_closed_after_thirty_seconds() {
+    let mesh = Embedded::start(86_400).await;
+    let (server, actor) = (mesh.start_turn().await, mesh.actor("acme:a:1").await);
+    let [mut idle, mut useful] = [(); 2].map(|()| Client::tcp(server, actor.identity()));
+    idle.take_challenge();
+    useful.allocate().unwrap();
+    mesh.advance(30);
+    // The first answer may come before the worker has swept at the new time; the second cannot.
+    for _ in 0..2 {
+        assert_eq!(idle.refresh(600), Err(437));
+    }
+    mesh.advance(1);
+    assert!(idle.is_closed());
+    useful.refresh(600).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn only_so_many_tokens_wait_to_be_opened_and_others_are_served_meanwhile() {
+    let mesh = Embedded::start(86_400).await;
+    let (server, sealed, signed) = (mesh.start_turn().await, mesh.actor("acme+a").await, mesh.actor("acme:a:1").await);
+    let mut client = Client::tcp(server, sealed.identity());
+    client.take_challenge();
+
+    // Tokens are opened on this runtime, whose only thread now waits for `thaw` to be dropped.
+    let (frozen, (thaw, thawed)) = (Arc::new(Barrier::new(2)), std::sync::mpsc::channel::<()>());
+    let freezing = frozen.clone();
+    tokio::spawn(async move { (freezing.wait(), thawed.recv()) });
+    frozen.wait();
+    (0..1024).for_each(|_| client.refresh_without_waiting());
+    (0..100).for_each(|_| assert_eq!(client.allocate(), Err(508)));
+    Client::udp(server, signed.identity()).allocate().unwrap();
+
+    drop(thaw);
+    (0..1024).for_each(|_| assert_eq!(client.next_refusal(), 437));
+    client.allocate().unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,6 +1,6 @@
-//! ks, ais and signaling inside the test's own process, on a clock that the test moves.
+//! The services inside the test's own process, on a clock that the test moves.
 
-use std::{ops::Deref, time::Duration};
+use std::{net::SocketAddr, ops::Deref, time::Duration};
 
 use actrix_host::{Clock, Rate};
 use actrix_proto::mesh::admin_client::AdminClient;
@@ -16,6 +16,8 @@ pub struct Embedded {
     pub clock: Clock,
     pub admin: AdminClient<Channel>,
     ks: Member,
+    ks_address: String,
+    ais_address: String,
     directory: TempDir,
 }
 
@@ -70,8 +72,8 @@ impl Embedded {
         actrix_ais::start(ais.clone(), config, ais_port, None).await.unwrap();
         let admin = AdminClient::new(operator.channel(Party::Ais, &ais_address).unwrap());
         let config = actrix_signaling::Config {
-            ks_address,
-            ais_address,
+            ks_address: ks_address.clone(),
+            ais_address: ais_address.clone(),
             advertised_ip: [127, 0, 0, 1].into(),
             cache: None,
             tls_dir: None,
@@ -88,7 +90,29 @@ impl Embedded {
         })
         .await;
         let door = Door::new(&address, operator.secrets.watch("realm-1").unwrap().get().current());
-        Self { door, clock, admin, ks, directory }
+        Self { door, clock, admin, ks, ks_address, ais_address, directory }
+    }
+
+    /// Adds a relay with one worker and no limit that has a setting.
+    pub async fn start_turn(&self) -> SocketAddr {
+        let turn = member(Party::Turn, &self.directory().join("secrets"), &self.clock);
+        let listeners = actrix_turn::Listeners::bind(&[([127, 0, 0, 1], 0).into()], &[], 1).unwrap();
+        let address = listeners.addresses()[0];
+        let config = actrix_turn::Config {
+            ks_address: self.ks_address.clone(),
+            ais_address: self.ais_address.clone(),
+            advertised: vec![],
+            ports: 49_152..=65_535,
+            tls_dir: None,
+            stun_realm: "test".into(),
+            allowed_peers: vec![],
+            denied_peers: vec![],
+            batch_window: Duration::ZERO,
+            limits: Default::default(),
+        };
+        actrix_turn::start(turn.clone(), config, listeners, listener().await.0, None).await.unwrap();
+        eventually("turn is ready", async || turn.lifecycle.unready().is_none()).await;
+        address
     }
 
     pub fn advance(&self, seconds: u64) {

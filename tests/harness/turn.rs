@@ -81,13 +81,7 @@ impl Client {
         frame[4..][..u16::from_be_bytes([frame[2], frame[3]]).into()].to_vec()
     }
 
-    /// Answers a challenge if there is one. The error is the response's code.
-    fn request(
-        &mut self,
-        method: Method,
-        attributes: &[(AttrType, &[u8])],
-        peer: Option<SocketAddr>,
-    ) -> Result<Message, u16> {
+    fn send(&mut self, method: Method, attributes: &[(AttrType, &[u8])], peer: Option<SocketAddr>) -> Message {
         let mut message = Message { typ: MessageType::new(method, CLASS_REQUEST), ..Message::new() };
         message.new_transaction_id().unwrap();
         message.write_header();
@@ -107,6 +101,17 @@ impl Client {
                 .unwrap();
         }
         self.write(&message.raw);
+        message
+    }
+
+    /// Answers a challenge if there is one. The error is the response's code.
+    fn request(
+        &mut self,
+        method: Method,
+        attributes: &[(AttrType, &[u8])],
+        peer: Option<SocketAddr>,
+    ) -> Result<Message, u16> {
+        let message = self.send(method, attributes, peer);
         let mut response = Message::new();
         response
             .write(
@@ -146,6 +151,23 @@ impl Client {
 
     pub fn refresh(&mut self, seconds: u32) -> Result<(), u16> {
         self.request(METHOD_REFRESH, &[(ATTR_LIFETIME, &seconds.to_be_bytes())], None).map(drop)
+    }
+
+    pub fn refresh_without_waiting(&mut self) {
+        self.send(METHOD_REFRESH, &[], None);
+    }
+
+    /// The error code of the next response, whichever request it answers.
+    pub fn next_refusal(&mut self) -> u16 {
+        let (mut response, mut error) = (Message::new(), ErrorCodeAttribute::default());
+        response.write(&self.read()).and_then(|_| error.get_from(&response)).unwrap();
+        error.code.0
+    }
+
+    /// Whether the server ends this stream, rather than staying silent or sending more.
+    pub fn is_closed(&mut self) -> bool {
+        let Wire::Tcp(stream) = &mut self.wire else { panic!("not over TCP") };
+        matches!(stream.read(&mut [0]), Ok(0))
     }
 
     pub fn bind(&mut self, peer: SocketAddr) -> Result<(), u16> {

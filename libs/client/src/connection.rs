@@ -122,11 +122,12 @@ impl Connection {
         let (source, credential) = self.encoded.clone();
         let id = self.socket.send(Flow::Request(frame::Request { source, credential, payload: Some(payload) })).await?;
         let keep = |envelope| {
+            let Some(event) = event(envelope, &self.identity.id) else { return };
             if self.events.len() >= MAX_EVENTS {
                 self.events.pop_front();
                 tracing::warn!("dropped an event that was never read");
             }
-            self.events.extend(event(envelope, &self.identity.id));
+            self.events.push_back(event);
         };
         answer(&mut self.socket, &id, keep).await
     }

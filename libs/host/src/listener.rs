@@ -19,6 +19,7 @@ use hyper_util::{
 use rustls::ServerConfig;
 use socket2::{Domain, Socket, Type};
 use tokio::{
+    io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
     sync::Semaphore,
     time::{sleep, timeout},
@@ -33,9 +34,9 @@ use crate::{Lifecycle, Watched};
 const BACKLOG: i32 = 4096;
 /// HTTP connections per listener. One that became a WebSocket no longer counts.
 const MAX_CONNECTIONS: usize = 65_536;
-/// On a public port, a connection that starts no request for this long is asked to finish.
+/// On a public port, a connection that starts no request in a whole period of this length is asked to finish.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
-/// For the TLS handshake, for the first request, and for the headers of each later one.
+/// For the TLS handshake, for the first request, and over HTTP/1.1 for the headers of each later one.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 32 * 1024;
 const MAX_STREAMS_PER_CONNECTION: u32 = 2048;
@@ -101,7 +102,7 @@ pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
 
 /// Serves HTTP/1.1 and HTTP/2 until the service closes, then lets open requests finish.
 pub fn serve_http(listener: TcpListener, tls: Option<Watched<ServerConfig>>, router: Router, lifecycle: &Lifecycle) {
-    serve(listener, Port { tls, router, idle_timeout: Duration::MAX }, |_| Some(()), lifecycle);
+    Server::new(tls, router, Duration::MAX, lifecycle).serve(listener, MAX_CONNECTIONS, |_| Some(()));
 }
 
 /// As [`serve_http`], for strangers: `admit` may refuse an address, and what it gives is held with the connection.
@@ -111,62 +112,59 @@ pub fn serve_public_http<T: Send + 'static>(
     admit: impl Fn(std::net::IpAddr) -> Option<T> + Send + Sync + 'static,
     lifecycle: &Lifecycle,
 ) {
-    serve(listener, Port { tls, router, idle_timeout: IDLE_TIMEOUT }, admit, lifecycle);
-}
-
-struct Port {
-    tls: Option<Watched<ServerConfig>>,
-    router: Router,
-    idle_timeout: Duration,
-}
-
-fn serve<T: Send + 'static>(
-    listener: TcpListener,
-    port: Port,
-    admit: impl Fn(std::net::IpAddr) -> Option<T> + Send + Sync + 'static,
-    lifecycle: &Lifecycle,
-) {
-    let mut http = auto::Builder::new(TokioExecutor::new());
-    http.http1().timer(TokioTimer::new()).header_read_timeout(HANDSHAKE_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
-    http.http2()
-        .timer(TokioTimer::new())
-        .keep_alive_interval(KEEP_ALIVE)
-        .keep_alive_timeout(KEEP_ALIVE)
-        .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION);
-    let server = Arc::new(Server {
-        http,
-        port: Port { router: port.router.with_state(()), ..port },
-        lifecycle: lifecycle.clone(),
-    });
-    lifecycle.serve(async move {
-        let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        let accepting = async {
-            while let Ok(slot) = slots.clone().acquire_owned().await {
-                let (stream, peer) = accept(&listener).await;
-                let Some(admitted) = admit(peer.ip()) else { continue };
-                let connection = server.clone().connection(stream, peer);
-                server.lifecycle.serve(async move {
-                    connection.await;
-                    drop((slot, admitted));
-                });
-            }
-        };
-        tokio::select! {
-            () = accepting => {}
-            () = server.lifecycle.closing() => {}
-        }
-    });
+    Server::new(tls, router, IDLE_TIMEOUT, lifecycle).serve(listener, MAX_CONNECTIONS, admit);
 }
 
 struct Server {
     http: auto::Builder<TokioExecutor>,
-    port: Port,
+    tls: Option<Watched<ServerConfig>>,
+    router: Router,
+    idle_timeout: Duration,
     lifecycle: Lifecycle,
 }
 
 impl Server {
+    fn new(tls: Option<Watched<ServerConfig>>, router: Router, idle_timeout: Duration, lifecycle: &Lifecycle) -> Self {
+        let mut http = auto::Builder::new(TokioExecutor::new());
+        http.http1().timer(TokioTimer::new()).header_read_timeout(HANDSHAKE_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
+        http.http2()
+            .timer(TokioTimer::new())
+            .keep_alive_interval(KEEP_ALIVE)
+            .keep_alive_timeout(KEEP_ALIVE)
+            .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION);
+        Self { http, tls, router: router.with_state(()), idle_timeout, lifecycle: lifecycle.clone() }
+    }
+
+    /// Connections beyond `room` wait in the kernel's backlog.
+    fn serve<T: Send + 'static>(
+        self,
+        listener: TcpListener,
+        room: usize,
+        admit: impl Fn(std::net::IpAddr) -> Option<T> + Send + Sync + 'static,
+    ) {
+        let (lifecycle, server) = (self.lifecycle.clone(), Arc::new(self));
+        lifecycle.serve(async move {
+            let slots = Arc::new(Semaphore::new(room));
+            let accepting = async {
+                while let Ok(slot) = slots.clone().acquire_owned().await {
+                    let (stream, peer) = accept(&listener).await;
+                    let Some(admitted) = admit(peer.ip()) else { continue };
+                    let connection = server.clone().connection(stream, peer);
+                    server.lifecycle.serve(async move {
+                        connection.await;
+                        drop((slot, admitted));
+                    });
+                }
+            };
+            tokio::select! {
+                () = accepting => {}
+                () = server.lifecycle.closing() => {}
+            }
+        });
+    }
+
     async fn connection(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) {
-        let stream: Stream = match &self.port.tls {
+        let stream: Stream = match &self.tls {
             None => Either::Left(stream),
             Some(tls) => {
                 match timeout(HANDSHAKE_TIMEOUT, Box::pin(TlsAcceptor::from(tls.get()).accept(stream))).await {
@@ -176,17 +174,21 @@ impl Server {
                 }
             }
         };
+        self.answer(stream, peer).await;
+    }
+
+    async fn answer(&self, stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, peer: SocketAddr) {
         let requests = AtomicU64::new(0);
         let service = hyper::service::service_fn(|mut request: http::Request<Incoming>| {
             requests.fetch_add(1, Relaxed);
             request.extensions_mut().insert(PeerAddr(peer));
-            self.port.router.clone().oneshot(request)
+            self.router.clone().oneshot(request)
         });
         let idle = async {
             let mut seen = 0;
             sleep(HANDSHAKE_TIMEOUT).await;
             while std::mem::replace(&mut seen, requests.load(Relaxed)) != seen {
-                sleep(self.port.idle_timeout).await;
+                sleep(self.idle_timeout).await;
             }
         };
         let mut connection = std::pin::pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
@@ -208,4 +210,81 @@ pub fn interface_addresses() -> Vec<std::net::IpAddr> {
     let mut interfaces = if_addrs::get_if_addrs().unwrap_or_default();
     interfaces.sort_by_key(|interface| (interface.is_link_local(), interface.is_loopback()));
     interfaces.iter().map(if_addrs::Interface::ip).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicUsize;
+
+    use axum::body::Body;
+    use hyper::client::conn::{http1, http2};
+    use tokio::{
+        io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex},
+        task::JoinHandle,
+        time::Instant,
+    };
+
+    use super::*;
+
+    fn public_server() -> Server {
+        Server::new(None, Router::new(), IDLE_TIMEOUT, &Lifecycle::default())
+    }
+
+    /// The client's end, and how many seconds the connection lasted.
+    fn connect() -> (TokioIo<DuplexStream>, JoinHandle<u64>) {
+        let ((near, far), began) = (duplex(4096), Instant::now());
+        let lasted = tokio::spawn(async move {
+            public_server().answer(far, ([127, 0, 0, 1], 1).into()).await;
+            began.elapsed().as_secs()
+        });
+        (TokioIo::new(near), lasted)
+    }
+
+    fn request() -> http::Request<Body> {
+        http::Request::get("http://mesh/").body(Body::empty()).unwrap()
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_http1_connection_ends_ten_seconds_after_its_last_request() {
+        let (stream, lasted) = connect();
+        let (mut sender, connection) = http1::handshake(stream).await.unwrap();
+        tokio::spawn(connection);
+        for _ in 0..20 {
+            sleep(Duration::from_secs(9)).await;
+            sender.send_request(request()).await.unwrap();
+        }
+        assert_eq!(lasted.await.unwrap(), 20 * 9 + 10);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_http2_connection_ends_one_to_two_minutes_after_its_last_request() {
+        let (stream, lasted) = connect();
+        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), stream).await.unwrap();
+        tokio::spawn(connection);
+        for pause in [0, 59, 59, 59] {
+            sleep(Duration::from_secs(pause)).await;
+            sender.send_request(request()).await.unwrap();
+        }
+        let idle = timeout(Duration::from_secs(3600), lasted).await.unwrap().unwrap() - 3 * 59;
+        assert!((60..=120).contains(&idle), "{idle} s");
+    }
+
+    #[tokio::test]
+    async fn connections_beyond_the_room_wait_their_turn() {
+        static MOST_AT_ONCE: AtomicUsize = AtomicUsize::new(0);
+        let listener = bind("test", ([127, 0, 0, 1], 0).into()).unwrap();
+        let (mut clients, served) = (Vec::new(), Arc::new(()));
+        for _ in 0..50 {
+            clients.push(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
+        }
+        public_server().serve(listener, 3, move |_| {
+            MOST_AT_ONCE.fetch_max(Arc::strong_count(&served), Relaxed);
+            Some(served.clone())
+        });
+        for mut client in clients {
+            client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+            assert_eq!(client.read_u8().await.unwrap(), b'H');
+        }
+        assert_eq!(MOST_AT_ONCE.load(Relaxed), 3);
+    }
 }

@@ -119,8 +119,10 @@ enum Command {
     )]
     Credential(operate::CredentialArguments),
     /// Print a link that logs in to the console
+    #[command(after_help = "Example:\n  actrix-mesh console-link --json")]
     ConsoleLink,
     /// Do nothing until stopped, so that a container stays up for `kubectl exec`
+    #[command(after_help = "Example, as a container's command:\n  actrix-mesh idle")]
     Idle,
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(actrix-mesh completions bash)")]
@@ -239,4 +241,17 @@ async fn run(command: Command, global: &Global) -> Result<ExitCode> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_an_example_in_its_help() {
+        for command in Cli::command().get_subcommands() {
+            let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(examples.contains(&format!("actrix-mesh {}", command.get_name())), "{}", command.get_name());
+        }
+    }
 }

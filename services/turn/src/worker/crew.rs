@@ -4,28 +4,24 @@ use std::{
     io, mem,
     net::{IpAddr, SocketAddr},
     sync::Arc,
-    time::Duration,
 };
 
 use actrix_cache::{KeyCache, StandingCache};
-use actrix_host::{Clock, Quota, SecretList, Slot, Watched, address_key};
+use actrix_host::{Clock, Quota, SecretList, Watched};
 use actrix_identity::{Claims, Refusal};
 use mio::{Poll, Waker};
 use parking_lot::Mutex;
-use rustls::{ServerConfig, ServerConnection};
-use tokio::{
-    net::{TcpListener, TcpStream},
-    runtime::Handle,
-    sync::{OwnedSemaphorePermit, Semaphore},
-};
-use tokio_rustls::TlsAcceptor;
+use rustls::ServerConfig;
+use tokio::{net::TcpListener, runtime::Handle, sync::Semaphore};
 
-use super::io::Source;
+use super::{
+    accept::{Accepted, accept},
+    io::Source,
+};
 use crate::machine::{Commons, Opening};
 
 /// Per listener: enough for an allocation on every port of the default range, twice over.
 const MAX_STREAMS: usize = 32_768;
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Waiting for one worker. Beyond it packets are dropped, as a full socket would drop them.
 const MAX_HANDOVER_BYTES: usize = 8 << 20;
 const MAX_HANDOVER_PACKETS: usize = 65_536;
@@ -48,13 +44,6 @@ pub(crate) enum Command {
     Opened(Box<Opening>, Result<Claims, Refusal>),
     Sweep,
     Stop,
-}
-
-pub(crate) struct Accepted {
-    pub socket: std::net::TcpStream,
-    pub tls: Option<ServerConnection>,
-    pub address: SocketAddr,
-    pub slots: (OwnedSemaphorePermit, Slot<IpAddr>),
 }
 
 /// Packets from allocations of one worker to those of another.
@@ -151,36 +140,14 @@ impl Crew {
         true
     }
 
-    /// Accepts streams and does their TLS handshake here, for the same reason, then deals them out to the workers.
+    /// Deals a listener's streams out to the workers in turn.
     pub(crate) async fn accept(self: Arc<Self>, listener: TcpListener, certificate: Option<Watched<ServerConfig>>) {
-        let slots = Arc::new(Semaphore::new(MAX_STREAMS));
-        for worker in (0..self.mailboxes.len()).cycle() {
-            let (socket, address) = actrix_host::accept(&listener).await;
-            let Some(slots) = slots.clone().try_acquire_owned().ok().zip(self.streams.take(address_key(address.ip())))
-            else {
-                continue;
-            };
-            let (crew, certificate) = (self.clone(), certificate.as_ref().map(Watched::get));
-            tokio::spawn(async move {
-                match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake(socket, certificate)).await {
-                    Ok(Ok((socket, tls))) => {
-                        crew.mailboxes[worker].tell(Command::Adopt(Box::new(Accepted { socket, tls, address, slots })))
-                    }
-                    Ok(Err(error)) => tracing::debug!(%address, %error, "TLS handshake failed"),
-                    Err(_) => tracing::debug!(%address, "TLS handshake timed out"),
-                }
-            });
-        }
+        let crew = self.clone();
+        let adopt = move |number: usize, accepted| {
+            crew.mailboxes[number % crew.mailboxes.len()].tell(Command::Adopt(Box::new(accepted)));
+        };
+        accept(listener, certificate, MAX_STREAMS, &self.streams, adopt).await;
     }
-}
-
-async fn handshake(
-    socket: TcpStream,
-    certificate: Option<Arc<ServerConfig>>,
-) -> io::Result<(std::net::TcpStream, Option<ServerConnection>)> {
-    let Some(certificate) = certificate else { return Ok((socket.into_std()?, None)) };
-    let (socket, tls) = TlsAcceptor::from(certificate).accept(socket).await?.into_inner();
-    Ok((socket.into_std()?, Some(tls)))
 }
 
 #[cfg(test)]

@@ -11,7 +11,8 @@ use mio::{Interest, Registry, Token, net::UdpSocket};
 use quinn_udp::{RecvMeta, UdpSocketState};
 
 use super::{
-    crew::{Accepted, Crew, Handovers},
+    accept::Accepted,
+    crew::{Crew, Handovers},
     outgoing::{Outgoing, Route},
     stream::Stream,
 };

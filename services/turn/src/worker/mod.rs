@@ -1,5 +1,6 @@
 //! One thread, one machine and its sockets for each core. A turn reads what is ready, in batches, and only then writes.
 
+mod accept;
 mod crew;
 mod io;
 mod outgoing;

@@ -10,7 +10,7 @@ use mio::{Interest, Registry, net::TcpStream};
 use rustls::ServerConnection;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{crew::Accepted, io::Source};
+use super::{accept::Accepted, io::Source};
 use crate::machine::{Client, Now, Via};
 
 /// Beyond this a slow client loses whole frames, as it would over UDP, and nobody else waits.
