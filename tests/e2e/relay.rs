@@ -11,6 +11,7 @@ use actrix_tests::{
     *,
 };
 use rustix::process::Signal;
+use stun::attributes::{ATTR_EVEN_PORT, ATTR_RESERVATION_TOKEN};
 
 fn uclient(identity: &actrix_client::Identity, arguments: &str) {
     let mut command = Command::new("timeout");
@@ -45,8 +46,6 @@ async fn coturns_clients_lose_nothing_over_any_transport_or_family() {
         &format!("turn.tls_dir={}", certificates.path("")),
         "turn.workers=2",
     ]);
-    // It also takes the port after its own.
-    free_port();
     let _echo = Process::spawn(
         Command::new("turnutils_peer")
             .args(["-L", "127.0.0.1", "-L", "::1", "-p", &peer.to_string()])
@@ -100,11 +99,26 @@ async fn clients_reach_each_other_behind_an_address_that_is_not_this_hosts() {
         b.assert_reaches(a);
     }
     assert_eq!(Client::udp(dev.turn(), signed.identity()).allocate().unwrap().ip().to_string(), "127.9.9.9");
-    let metrics = dev.metrics().await;
-    assert_eq!(
-        [metrics.sum("turn_allocations", &[]), metrics.sum("turn_bytes_total", &[("direction", "to_client")])],
-        [17.0, 16.0 * 13.0]
-    );
+    // A worker counts after it has sent.
+    eventually("allocations and bytes are counted", async || {
+        let metrics = dev.metrics().await;
+        [metrics.sum("turn_allocations", &[]), metrics.sum("turn_bytes_total", &[("direction", "to_client")])]
+            == [17.0, 16.0 * 13.0]
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reserved_port_is_one_that_no_other_program_has_or_can_take() {
+    let dev = Dev::start(&["turn.ports=11010-11013"]);
+    let (actor, _taken) = (dev.actor("acme:a:1").await, UdpSocket::bind("127.0.0.1:11011").unwrap());
+    let [mut rtp, mut rtcp, mut late] = [(); 3].map(|()| Client::udp(dev.turn(), actor.identity()));
+    let even_and_next = [(ATTR_EVEN_PORT, &[0x80][..])];
+    let (relayed, response) = rtp.allocate_with(&even_and_next).unwrap();
+    assert_eq!((relayed.port(), late.allocate_with(&even_and_next).err()), (11012, Some(508)));
+    assert!(UdpSocket::bind("127.0.0.1:11013").is_err());
+    let token = response.get(ATTR_RESERVATION_TOKEN).unwrap();
+    assert_eq!(rtcp.allocate_with(&[(ATTR_RESERVATION_TOKEN, &token)]).unwrap().0.port(), 11013);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -141,12 +141,15 @@ impl Client {
 
     /// Gives the relayed address.
     pub fn allocate(&mut self) -> Result<SocketAddr, u16> {
-        let (response, mut relayed) = (
-            self.request(METHOD_ALLOCATE, &[(ATTR_REQUESTED_TRANSPORT, &[17, 0, 0, 0])], None)?,
-            XorMappedAddress::default(),
-        );
+        self.allocate_with(&[]).map(|(relayed, _)| relayed)
+    }
+
+    /// Gives the response too.
+    pub fn allocate_with(&mut self, attributes: &[(AttrType, &[u8])]) -> Result<(SocketAddr, Message), u16> {
+        let attributes = [&[(ATTR_REQUESTED_TRANSPORT, &[17, 0, 0, 0][..])], attributes].concat();
+        let (response, mut relayed) = (self.request(METHOD_ALLOCATE, &attributes, None)?, XorMappedAddress::default());
         relayed.get_from_as(&response, ATTR_XOR_RELAYED_ADDRESS).unwrap();
-        Ok(SocketAddr::new(relayed.ip, relayed.port))
+        Ok((SocketAddr::new(relayed.ip, relayed.port), response))
     }
 
     pub fn refresh(&mut self, seconds: u32) -> Result<(), u16> {

@@ -24,6 +24,7 @@ use actrix_host::{Clock, KeyedLimiter, Quota, SecretList};
 use actrix_identity::{KeyIndex, KeyState, RealmId, Standing};
 pub(crate) use auth::Opening;
 use foldhash::HashMap;
+pub(crate) use ports::Hold;
 
 use self::{
     allocation::Allocation,
@@ -118,6 +119,8 @@ pub(crate) trait Network {
     /// False if the address cannot be bound.
     fn open_port(&mut self, address: SocketAddr) -> bool;
     fn close_port(&mut self, port: u16);
+    /// `None` if the address cannot be bound.
+    fn hold_port(&mut self, address: SocketAddr) -> Option<Hold>;
     /// Opens a sealed token elsewhere, then calls [`Machine::handle_opened`]. False if too many are waiting.
     fn open_token(&mut self, opening: Opening) -> bool;
     fn trust(&self) -> Trust;

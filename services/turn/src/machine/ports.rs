@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     ops::RangeInclusive,
     sync::atomic::{AtomicU16, Ordering::Relaxed},
 };
@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 use rand::seq::SliceRandom;
 
-use super::{Family, Now};
+use super::{Family, Network, Now};
 use crate::metrics::PORTS;
 
 /// RFC 8656, section 7.2.
@@ -21,6 +21,9 @@ const NOBODY: u16 = u16::MAX;
 
 /// The token for the port after an even one.
 pub(super) type Reservation = [u8; 8];
+
+/// Keeps other programs off a port until it is dropped.
+pub(crate) type Hold = Box<dyn Send>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Wish {
@@ -39,7 +42,14 @@ struct Pool {
     /// Shuffled, so that a port cannot be guessed, and taken in turn, so that it rests before it is used again.
     free: VecDeque<u16>,
     is_free: Vec<bool>,
-    reserved: HashMap<Reservation, (u16, Family, u64)>,
+    reserved: HashMap<Reservation, Reserved>,
+}
+
+struct Reserved {
+    port: u16,
+    family: Family,
+    until: u64,
+    _hold: Hold,
 }
 
 impl Pool {
@@ -83,13 +93,13 @@ impl Ports {
         self.range.len() - self.pool.lock().free.len()
     }
 
-    /// A port that `open` has bound, and the token for the next one if that was wished for.
+    /// A port that has been opened on `ip`, and the token for the next one if that was wished for.
     pub(super) fn take(
         &self,
         wish: Wish,
-        family: Family,
+        ip: IpAddr,
         now: Now,
-        mut open: impl FnMut(u16) -> bool,
+        network: &mut impl Network,
     ) -> Option<(u16, Option<Reservation>)> {
         let suits = |port: u16, is_free: &[bool]| match wish {
             Wish::Any => true,
@@ -98,25 +108,27 @@ impl Ports {
         let mut pool = self.pool.lock();
         for _ in 0..BIND_TRIES.min(pool.free.len()) {
             let port = pool.remove(suits)?;
-            if !open(port) {
+            let reserving = wish == Wish::Even { reserve_next: true };
+            let hold = reserving.then(|| network.hold_port(SocketAddr::new(ip, port + 1))).flatten();
+            if (reserving && hold.is_none()) || !network.open_port(SocketAddr::new(ip, port)) {
                 pool.put(port);
                 continue;
             }
-            let next =
-                (wish == Wish::Even { reserve_next: true }).then(|| pool.remove(|free, _| free == port + 1)).flatten();
-            let reservation = next.map(|next| {
-                let token = rand::random();
-                pool.reserved.insert(token, (next, family, now.seconds + RESERVATION_SECONDS));
-                token
+            let reservation = hold.and_then(|_hold| {
+                let (port, token) = (pool.remove(|free, _| free == port + 1)?, rand::random());
+                let until = now.seconds + RESERVATION_SECONDS;
+                pool.reserved.insert(token, Reserved { port, family: Family::of(ip), until, _hold });
+                Some(token)
             });
             return Some((port, reservation));
         }
         None
     }
 
+    /// Lets go of the reserved port, for the caller to open.
     pub(super) fn redeem(&self, token: &[u8], now: Now) -> Option<(u16, Family)> {
         self.end_reservations(now);
-        self.pool.lock().reserved.remove(token).map(|(port, family, _)| (port, family))
+        self.pool.lock().reserved.remove(token).map(|reserved| (reserved.port, reserved.family))
     }
 
     /// An unused reservation ends with its allocation, or allocating and releasing could reserve every port.
@@ -124,14 +136,14 @@ impl Ports {
         self.slot(port).inspect(|slot| slot.store(NOBODY, Relaxed));
         let mut pool = self.pool.lock();
         pool.put(port);
-        if let Some((reserved, ..)) = reservation.and_then(|token| pool.reserved.remove(&token)) {
-            pool.put(reserved);
+        if let Some(reserved) = reservation.and_then(|token| pool.reserved.remove(&token)) {
+            pool.put(reserved.port);
         }
     }
 
     pub(super) fn end_reservations(&self, now: Now) {
         let mut pool = self.pool.lock();
-        let ended: Vec<_> = pool.reserved.extract_if(|_, (.., until)| now.seconds > *until).collect();
-        ended.into_iter().for_each(|(_, (port, ..))| pool.put(port));
+        let ended: Vec<_> = pool.reserved.extract_if(|_, reserved| now.seconds > reserved.until).collect();
+        ended.into_iter().for_each(|(_, reserved)| pool.put(reserved.port));
     }
 }

@@ -265,14 +265,13 @@ impl Machine {
         let reserved = token.map(|token| ports.redeem(&token, now).ok_or(NO_CAPACITY)).transpose()?;
         let family = reserved.map(|(_, family)| family).or(family).unwrap_or(Family::V4);
         let relay = relays[family as usize].ok_or(FAMILY_UNSUPPORTED)?;
-        let mut open = |port| network.open_port(SocketAddr::new(relay.bound, port));
         let (port, reservation) = match reserved {
-            Some((port, _)) if open(port) => (port, None),
+            Some((port, _)) if network.open_port(SocketAddr::new(relay.bound, port)) => (port, None),
             Some((port, _)) => {
                 ports.give_back(port, None);
                 return Err(NO_CAPACITY);
             }
-            None => ports.take(wish, family, now, open).ok_or(NO_CAPACITY)?,
+            None => ports.take(wish, relay.bound, now, network).ok_or(NO_CAPACITY)?,
         };
         Ok((SocketAddr::new(relay.advertised, port), reservation))
     }

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     listeners::udp_socket,
-    machine::{Client, Network, Now, Opening, Trust, Via},
+    machine::{Client, Hold, Network, Now, Opening, Trust, Via},
 };
 
 /// What an event is about.
@@ -199,6 +199,10 @@ impl Network for Io {
         // A client's last packets may be just ahead of its release.
         self.dropped += self.outgoing.send(&self.sockets);
         self.sockets.relays.remove(&port);
+    }
+
+    fn hold_port(&mut self, address: SocketAddr) -> Option<Hold> {
+        Some(Box::new(udp_socket(address, false).ok()?))
     }
 
     fn open_token(&mut self, opening: Opening) -> bool {

@@ -58,6 +58,10 @@ impl Network for Recorder {
         assert!(self.open.remove(&port));
     }
 
+    fn hold_port(&mut self, address: SocketAddr) -> Option<Hold> {
+        (!self.open.contains(&address.port())).then(|| Box::new(()) as Hold)
+    }
+
     fn open_token(&mut self, opening: Opening) -> bool {
         self.openings.push(opening);
         true
