@@ -253,7 +253,7 @@ impl KeyCache {
             let mut records = vec![("index".to_owned(), Zeroizing::new(mesh::KeyIndex::from(&*index).encode_to_vec()))];
             for info in index.keys.iter().rev().filter(|key| key.state(now).verifies()).take(NEWEST_KEYS) {
                 if self.held(info.id).is_none() && self.0.fetch_ahead.load(Relaxed) {
-                    // The next round, or the first credential, tries again.
+                    // The next round tries again, or a credential that comes after the pause.
                     _ = self.fetch(info.id).await;
                 }
                 records.extend(self.held(info.id).map(|key| (record_of(info), key.to_bundle().encode_to_vec().into())));

@@ -35,8 +35,9 @@ impl Ais {
         let (token, registration) = (rand::random::<RenewalToken>(), &mut newcomer.row.registration);
         registration.token = hashes::digest(&[&token]);
         registration.token_salt = rand::random::<[u8; 16]>().into();
-        registration.expires_at = (self.clock.unix() + self.renewal_ttl()) as i64;
-        let granted = self.sign(&newcomer.id, registration, token).await?;
+        let now = self.clock.unix();
+        registration.expires_at = (now + self.renewal_ttl()) as i64;
+        let granted = self.sign(&newcomer.id, registration, token, now).await?;
         self.store_newcomer(newcomer, &call.attempt).await?;
         Ok(granted)
     }
@@ -75,7 +76,7 @@ impl Ais {
             )?;
             db.commit().await?;
         }
-        Ok(self.sign(&actor, &registration, if is_current && !ending { token } else { successor }).await?)
+        Ok(self.sign(&actor, &registration, if is_current && !ending { token } else { successor }, now).await?)
     }
 
     fn renewal_ttl(&self) -> u64 {
@@ -87,8 +88,9 @@ impl Ais {
         actor: &ActorId,
         registration: &Registration,
         token: RenewalToken,
+        now: u64,
     ) -> Result<RegisterOk, Refusal> {
-        let ((info, key), now) = (self.issuing_key().await?, self.clock.unix());
+        let (info, key) = self.issuing_key().await?;
         let expires_at = self.credential_end(registration, now);
         let Some(Credential::Signed { claims, signature, .. }) = key.sign(actor, expires_at) else {
             return Err(Refusal::new(500, "the key cannot sign"));

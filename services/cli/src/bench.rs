@@ -45,7 +45,7 @@ fn is_over_limit(error: &anyhow::Error) -> bool {
     error.downcast_ref::<actrix_client::Error>().is_some_and(|error| matches!(error.code(), Some(429 | 503)))
 }
 
-/// Each pair repeats the operation as fast as it is answered.
+/// Each pair repeats the operation as fast as it is answered, and tries it once however short the time.
 async fn measure(
     name: &str,
     pairs: &mut [Pair],
@@ -56,7 +56,7 @@ async fn measure(
     let started = Instant::now();
     let repeat = async |pair: &mut Pair| {
         let (mut latencies, mut refused, mut next_heartbeat) = (Vec::new(), 0, started);
-        while started.elapsed() < duration {
+        while started.elapsed() < duration || latencies.len() + refused == 0 {
             let asked = Instant::now();
             let outcome = if asked >= next_heartbeat {
                 pair.heartbeat().await.map(|()| next_heartbeat = asked + pair.caller.identity().heartbeat)

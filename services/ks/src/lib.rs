@@ -49,7 +49,7 @@ pub async fn start(
         tolerance: config.tolerance,
     });
     // With the wrong secret it would make new keys beside ones that it can never read.
-    vault.encrypt_anew().await?;
+    UNDER_OLD_SECRET.set(vault.encrypt_anew().await? as i64);
     let revisions = vault.store.follow(&member.lifecycle).await?;
     member.lifecycle.spawn(upkeep(vault.clone()));
 

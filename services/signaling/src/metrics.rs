@@ -3,8 +3,7 @@ use std::sync::LazyLock;
 use actrix_identity::Refusal;
 use actrix_telemetry::metrics::{Counter, Counters, Gauge, register};
 
-pub(crate) static CONNECTIONS: LazyLock<Gauge> =
-    LazyLock::new(|| register("signaling_connections", "Open actor connections"));
+static CONNECTIONS: LazyLock<Gauge> = LazyLock::new(|| register("signaling_connections", "Open actor connections"));
 pub(crate) static LISTED: LazyLock<Gauge> =
     LazyLock::new(|| register("signaling_listed_actors", "Actors in this replica's view of the whole directory"));
 pub(crate) static PEERS: LazyLock<Gauge> =
@@ -58,4 +57,20 @@ pub(crate) fn count_refusal(refusal: &Refusal) {
         _ => "400",
     };
     REFUSALS.get_or_create(&[("code", code)]).inc();
+}
+
+/// One of the open connections, until it is dropped.
+pub(crate) struct Counted(());
+
+impl Counted {
+    pub(crate) fn new() -> Self {
+        CONNECTIONS.inc();
+        Self(())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        CONNECTIONS.dec();
+    }
 }

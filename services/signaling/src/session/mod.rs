@@ -23,7 +23,7 @@ use crate::{
     envelope,
     limits::{MAX_HEADER_BYTES, Slots},
     link::Link,
-    metrics::{CONNECTIONS, Kind},
+    metrics::{Counted, Kind},
     query::Query,
 };
 
@@ -54,6 +54,8 @@ pub(crate) struct Session {
     verifications: Limiter,
     refusals: Limiter,
     _slots: Slots,
+    /// Last, so that the gauge falls only when the slots are free.
+    _counted: Counted,
 }
 
 impl Session {
@@ -90,9 +92,9 @@ impl Session {
             link: link.clone(),
             address,
             _slots: slots,
+            _counted: Counted::new(),
         });
         hub.links.insert(link.id, link);
-        CONNECTIONS.inc();
         if let Some((actor, credential)) = claim {
             session.reconnect(&actor, credential).await?;
         }
@@ -253,6 +255,5 @@ impl Drop for Session {
         }
         self.link.outbox.close(crate::outbox::Close::ByClient);
         self.hub.links.remove(&self.link.id);
-        CONNECTIONS.dec();
     }
 }
