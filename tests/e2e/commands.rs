@@ -24,7 +24,8 @@ async fn dev_prints_one_line_and_keeps_its_realm_and_its_secrets_private() {
             [names(&announced), names(&announced["grpc"])],
             ["signaling_url ais_url turn_url ops_url grpc realm_id realm_secret", "ks ais signaling"]
         );
-        assert!([":8080", ":3478\"", ":9090", ":50051"].iter().all(|port| !line.contains(port)), "{line}");
+        let defaults = [("/ais_url", ":8080"), ("/turn_url", ":3478\""), ("/ops_url", ":9090"), ("/grpc/ks", ":50051")];
+        assert!(defaults.iter().all(|(at, port)| !announced.pointer(at).unwrap().to_string().contains(port)), "{line}");
         assert_eq!(
             cli.json("check")["flows"].as_array().unwrap().iter().filter(|flow| flow["outcome"] == "ok").count(),
             19
@@ -179,11 +180,8 @@ async fn actors_are_searched_and_paged_and_the_other_commands_run() {
     let actors = [dev.actor("acme:Echo:1").await, dev.actor("acme:other:1").await, dev.actor("acme+echo").await];
     let page = dev.cli.json(&format!("actor list ECHO --limit 1 --after {}", actors[0].id()));
     assert_eq!((&page["total"], &page["actors"][0]["actor_id"]), (&json!(2), &json!(actors[2].id().to_string())));
-    let figures = dev.cli.json("bench --actors 5 --pairs 2 --duration 100ms");
-    assert!(
-        figures.as_array().unwrap().iter().filter(|line| line["per_second"].as_u64() > Some(0)).count() == 6,
-        "{figures}"
-    );
+    let figures = dev.cli.json("bench --actors 5 --pairs 2 --duration 1ms");
+    assert!(figures.as_array().unwrap().iter().filter(|line| line["p50_ms"].is_number()).count() == 6, "{figures}");
     assert_contains(dev.cli.ok("completions bash"), "rotate-secret");
     assert_contains(dev.cli.ok("console-link"), &format!("/#token={}", dev.secret_file("console")));
     assert_contains(

@@ -153,6 +153,10 @@ async fn several_ais_replicas_rotate_once() {
 #[tokio::test(flavor = "multi_thread")]
 async fn with_every_ks_down_issuing_and_verifying_go_on_even_at_a_cold_replica() {
     let mut cluster = Cluster::start(&[]).await;
+    // Each replica writes the index that it knows, so both must have heard of the key.
+    for door in cluster.doors() {
+        door.actor("acme:a:1").await;
+    }
     let shared = async || cluster.redis.run::<Vec<String>>("KEYS actrix:v1:cache-*").await.len() == 6;
     eventually("the keys are in Redis", shared).await;
     (0..2).for_each(|number| cluster.kill(Ks, number));
@@ -250,7 +254,7 @@ async fn redis_may_fail_over_under_sentinel() {
         standby.run::<String>("INFO replication").await.contains("master_link_status:up")
     })
     .await;
-    let sentinel = Redis::start(&format!("sentinel monitor mesh 127.0.0.1 {master} 1\nsentinel auth-pass mesh {password}\nsentinel down-after-milliseconds mesh 1500")).await;
+    let sentinel = Redis::start(&format!("sentinel monitor mesh 127.0.0.1 {master} 1\nsentinel auth-pass mesh {password}\nsentinel down-after-milliseconds mesh 1500\nsentinel failover-timeout mesh 5000")).await;
     cluster.settings.push(format!(
         "cache.url=redis+sentinel://:{password}@127.0.0.1:{},127.0.0.1:{}/mesh?sentinel_password={password}",
         free_port(),
@@ -362,7 +366,7 @@ async fn two_signaling_replicas_that_are_cut_apart_say_so_and_find_each_other_ag
 async fn sigterm_fails_readiness_and_ends_by_its_deadline_whatever_is_stuck() {
     let mut cluster = Cluster::start(&["shutdown.deadline=5s", "shutdown.delay=1s"]).await;
     let [door, _] = cluster.doors();
-    let mut actors: Vec<Connection> = join_all((0..20).map(|_| door.callee("acme:a:1", "acme:a:1"))).await;
+    let mut actors: Vec<Connection> = join_all((0..100).map(|_| door.callee("acme:a:1", "acme:a:1"))).await;
     let frozen = actors.pop().unwrap();
     for _ in 0..15 {
         actors[0].relay(frozen.id(), &candidate("x".repeat(200_000))).await.unwrap();

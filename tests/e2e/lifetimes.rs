@@ -39,6 +39,7 @@ async fn a_key_is_replaced_on_schedule_verifies_through_tolerance_and_is_swept()
     assert_eq!(mesh.key_ids().await, [1]);
     mesh.advance(1);
     eventually("the key is replaced", async || mesh.key_ids().await == [1, 2]).await;
+    eventually("the new key is in use", async || mesh.actor("acme:a:1").await.identity().credential.key().0 == 2).await;
     for (seconds, warned) in [(250, false), (1, true)] {
         mesh.advance(seconds);
         for actor in &mut actors {

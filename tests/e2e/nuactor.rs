@@ -116,7 +116,7 @@ async fn behaviours_come_and_go_and_every_message_is_judged_alone() {
     assert_eq!(fate(&stranger, "/always").await, Err(Error::Unanchored.into()));
     server.set_limits(|limits| limits.others = 0);
     assert_eq!(fate(&sibling, "/always").await, Err(Dropped::Busy));
-    server.set_limits(|limits| limits.others = 1);
+    server.set_limits(|limits| *limits = Limits::default());
     assert!(server.remove_behaviour(&path("/always")));
     assert_eq!(fate(&sibling, "/always").await, Err(Dropped::NoBehaviour));
 

@@ -63,5 +63,6 @@ async fn ks_holds_only_so_many_keys_and_issuing_goes_on() {
     postgres.query("mesh", revoked).await;
     dev.cli.ok("keys rotate");
     dev.cli.fails("keys rotate", "ks already holds 10000 keys");
-    ping(&mut dev.actor("acme+a").await).await.unwrap();
+    // A verifier waits only for a key that is a few ids ahead of its index.
+    eventually("the newest key works", async || ping(&mut dev.actor("acme+a").await).await.is_ok()).await;
 }

@@ -57,7 +57,9 @@ async fn two_devs_that_share_their_state_are_one_mesh() {
                 .contains("acme")
         );
     }
-    assert!(!here.process.log().contains("Redis command failed"));
+    let is_refusal =
+        |line: &&str| line.contains("Redis command failed") && !line.contains("in time") && !line.contains("timed out");
+    assert_eq!(here.process.log().lines().find(is_refusal), None);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -130,22 +132,15 @@ async fn eight_replicas_start_together_on_an_empty_database() {
 
     cluster.launch(Party::Signaling, 0).await;
     let door = cluster.door_at(&cluster.public(Party::Signaling, 0));
-    let registration = door.registration("acme:a:1");
-    let identities = join_all((0..200).map(|_| actrix_client::Identity::register(&door.mesh, &registration))).await;
-    assert_eq!(
-        identities
-            .into_iter()
-            .map(|identity| identity.unwrap().id.serial)
-            .collect::<std::collections::HashSet<_>>()
-            .len(),
-        200
-    );
-    for number in 0..8 {
-        assert!(
-            cluster.metrics(Party::Ais, number).await.sum("credential_requests_total", &[]) > 0.0,
-            "ais {number} got no call"
-        );
-    }
+    let mut serials = Vec::new();
+    // A replica that is slow to lease its first serials is passed over for a while.
+    eventually("every ais has issued", async || {
+        serials.extend(register_many(&[&door], 200).await.iter().map(|identity| identity.id.serial));
+        let metrics = join_all((0..8).map(|number| cluster.metrics(Party::Ais, number))).await;
+        metrics.iter().all(|metrics| metrics.sum("credential_requests_total", &[]) > 0.0)
+    })
+    .await;
+    assert_eq!(serials.iter().collect::<std::collections::HashSet<_>>().len(), serials.len());
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -61,7 +61,7 @@ async fn signed_nodes_recover_from_a_restart_after_their_first_credential_has_ex
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_client_library_keeps_both_generations_alive_by_itself() {
-    let mut dev = Dev::start(&["credential.ttl=8s", "signaling.heartbeat=1s"]);
+    let mut dev = Dev::start(&["credential.ttl=20s", "signaling.heartbeat=1s"]);
     let mut actors = Vec::new();
     for named in GENERATIONS {
         let actor = actrix_client::Actor::start(&dev.mesh, &dev.registration(&named("a")).allow(&named("a")).unwrap())

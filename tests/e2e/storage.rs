@@ -9,7 +9,6 @@ use std::{
 use actrix_client::{Connection, Identity};
 use actrix_host::Clock;
 use actrix_tests::*;
-use futures_util::future::join_all;
 use serde_json::Value;
 
 use crate::{
@@ -67,12 +66,11 @@ async fn survives_kill_9(settings: &[&str]) {
     let (identities, before) = (fill(&dev).await, contents(&dev));
     let (door, cli) = (dev.door.clone(), dev.cli.clone());
     let operator = tokio::spawn(async move { (0..5).for_each(|_| _ = cli.ok("keys rotate")) });
-    let registration = door.registration("acme:a:1");
-    let acknowledged = join_all((0..300).map(|_| Identity::register(&door.mesh, &registration))).await;
+    let acknowledged = register_many(&[&door], 300).await;
     operator.await.unwrap();
     dev.restart();
-    for identity in acknowledged {
-        identity.unwrap().renew(&dev.mesh).await.unwrap();
+    for mut identity in acknowledged {
+        identity.renew(&dev.mesh).await.unwrap();
     }
     assert_remembered(&dev, &identities).await;
     let after = contents(&dev);
@@ -97,13 +95,8 @@ async fn two_processes_on_one_sqlite_store_never_find_it_locked() {
         &format!("store.url=sqlite:{}", first.path("store").display()),
         &format!("secrets.dir={}", first.path("secrets").display()),
     ]);
-    let registration = first.registration("acme:a:1");
-    let all =
-        join_all((0..400).map(|number| Identity::register(&[&first, &second][number % 2].mesh, &registration))).await;
-    assert_eq!(
-        all.into_iter().map(|identity| identity.unwrap().id.serial).collect::<std::collections::HashSet<_>>().len(),
-        400
-    );
+    let all = register_many(&[&first, &second], 400).await;
+    assert_eq!(all.iter().map(|identity| identity.id.serial).collect::<std::collections::HashSet<_>>().len(), 400);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -217,12 +210,9 @@ async fn the_old_secret_of_the_keys_is_not_retired_while_ks_cannot_tell_that_the
 async fn the_secrets_of_the_hops_and_of_keys_at_rest_change_without_an_outage() {
     let mut dev = Dev::start(&["limits.rate=off"]);
     let (actor, original) = (dev.actor("acme+a").await, dev.secret_file("keys-at-rest"));
-    for command in [
-        "secrets rotate hops --wait 2s",
-        "secrets retire hops",
-        "secrets rotate keys-at-rest --wait 2s",
-        "secrets retire keys-at-rest",
-    ] {
+    for command in
+        ["secrets rotate hops", "secrets retire hops", "secrets rotate keys-at-rest", "secrets retire keys-at-rest"]
+    {
         let mut running = Process::spawn(dev.cli.command(command).stdout(std::process::Stdio::null()));
         eventually(command, async || {
             dev.try_actor("acme:a:1")

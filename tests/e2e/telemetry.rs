@@ -31,7 +31,8 @@ async fn the_traced_suite_passes_and_at_its_most_verbose_nothing_holds_a_secret(
     assert!(first.in_realm(1, &realm.secret).try_actor("acme+a").await.is_err());
     for named in GENERATIONS {
         let actor = realm.actor(&named("a")).await;
-        turn::Client::udp(first.turn(), actor.identity()).allocate().unwrap();
+        let mut client = turn::Client::udp(first.turn(), actor.identity());
+        eventually("turn knows the realm", async || client.allocate().is_ok()).await;
         secrets.extend(traces::secrets_of(&actor));
     }
     let files = std::fs::read_dir(twins.secrets.path())

@@ -97,7 +97,7 @@ pub(crate) fn member(party: Party, secrets: &Path, clock: &Clock) -> Member {
     }
 }
 
-/// A running `actrix-mesh dev`. It keeps its public ports when it is restarted.
+/// A running `actrix-mesh dev`. It keeps its ports when it is restarted.
 pub struct Dev {
     pub process: Process,
     pub announced: Value,
@@ -136,7 +136,7 @@ impl Dev {
         let address = format!("127.0.0.1:{}", free_port());
         let internal =
             ["ks.listen", "ais.listen", "signaling.grpc_listen", "turn.grpc_listen", "console.listen", "ops.listen"]
-                .map(|key| format!("{key}=127.0.0.1:0"));
+                .map(|key| format!("{key}=127.0.0.1:{}", free_port()));
         let public = [format!("signaling.listen={address}"), format!("turn.listen=127.0.0.1:{}", free_port())];
         let settings: Vec<_> =
             internal.into_iter().chain(public).chain(settings.iter().map(ToString::to_string)).collect();

@@ -90,6 +90,8 @@ impl Embedded {
         })
         .await;
         let door = Door::new(&address, operator.secrets.watch("realm-1").unwrap().get().current());
+        // A jump of the clock would spoil the credential of a key fetch that is still under way.
+        door.actor("acme:first:1").await;
         Self { door, clock, admin, ks, ks_address, ais_address, directory }
     }
 

@@ -20,12 +20,13 @@ use std::{
 };
 
 use actrix_client::{
-    Connection, Error, Event, Mesh, Registration, Signal,
+    Connection, Error, Event, Identity, Mesh, Registration, Signal,
     proto::{actr::Ping, webrtc::IceCandidate},
 };
 pub use cluster::Cluster;
 pub use dev::{Cli, Dev, Output};
 pub use embedded::Embedded;
+use futures_util::{StreamExt, TryStreamExt, stream};
 pub use process::{Process, free_port};
 pub use proxy::Proxy;
 pub use sdk::{SdkPair, sdk_peer};
@@ -46,11 +47,15 @@ pub fn built(name: &str) -> PathBuf {
     found.unwrap_or_else(|| panic!("{name} has not been built; tests/run builds it"))
 }
 
-/// Asks until the answer is yes, and fails after `seconds`.
+/// Asks until the answer is yes. It fails on a no to a question that was asked after `seconds`.
 pub async fn within(seconds: u64, what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(seconds);
-    while !holds().await {
-        assert!(Instant::now() < deadline, "not within {seconds} s: {what}");
+    loop {
+        let asked = Instant::now();
+        if holds().await {
+            return;
+        }
+        assert!(asked < deadline, "not within {seconds} s: {what}");
         tokio::time::sleep(Duration::from_millis(25)).await;
     }
 }
@@ -152,6 +157,12 @@ impl Door {
             "realm_secret": self.secret,
         })
     }
+}
+
+/// Registers through the doors in turn, many at once, but not so many that the last would pass its deadline.
+pub async fn register_many(doors: &[&Door], count: usize) -> Vec<Identity> {
+    let register = async |door: &&Door| Identity::register(&door.mesh, &door.registration("acme:a:1")).await;
+    stream::iter(doors.iter().cycle().take(count)).map(register).buffer_unordered(64).try_collect().await.unwrap()
 }
 
 pub fn candidate(text: impl ToString) -> Signal {

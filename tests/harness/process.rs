@@ -1,6 +1,6 @@
 use std::{
     fs,
-    net::{TcpListener, UdpSocket},
+    net::TcpStream,
     process::{Child, Command, ExitStatus},
     sync::{
         LazyLock,
@@ -12,12 +12,13 @@ use std::{
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::NamedTempFile;
 
-/// Below the ephemeral range, so that it is still free when a server restarts on it.
+/// Below the ephemeral range, so that it is still free when a server restarts on it. The port after it is never given
+/// out, because `turnutils_peer` takes that too.
 pub fn free_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| AtomicU16::new(rand::random_range(12_000..28_000)));
-    let is_free =
-        |port: &u16| TcpListener::bind(("127.0.0.1", *port)).is_ok() && UdpSocket::bind(("127.0.0.1", *port)).is_ok();
-    std::iter::repeat_with(|| NEXT.fetch_add(1, Relaxed)).find(is_free).unwrap()
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| AtomicU16::new(rand::random_range(12_000..24_000)));
+    // Not by binding: a child that another test is just starting would inherit the socket for a moment.
+    let is_free = |port: &u16| TcpStream::connect(("127.0.0.1", *port)).is_err();
+    std::iter::repeat_with(|| NEXT.fetch_add(2, Relaxed)).find(is_free).unwrap()
 }
 
 /// A child that is killed when dropped. Its standard error is kept, and shown if the test fails.
@@ -40,8 +41,11 @@ impl Process {
         Self { child, name, log }
     }
 
+    /// Its whole lines; the last may still be being written.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.log.path()).unwrap()).into()
+        let mut log = fs::read(self.log.path()).unwrap();
+        log.truncate(log.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1));
+        String::from_utf8_lossy(&log).into()
     }
 
     pub fn signal(&self, signal: Signal) {

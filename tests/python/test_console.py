@@ -9,7 +9,17 @@ from support import built
 from support.mesh import dev, running
 
 MARKUP = "<img src=x onerror=\"document.title='ran'\"><b>bold</b>"
-PAGES = ["Overview", "Realms", "Actors", "Explain", "Keys", "Relay", "Manufacturers", "Audit"]
+# Each page's link, and a heading that only that page has.
+PAGES = {
+    "Overview": "Services",
+    "Realms": "New realm",
+    "Actors": "0 connected",
+    "Explain": "A reach B?",
+    "Keys": "Keys",
+    "Relay": "Since the replicas started",
+    "Manufacturers": "Packages",
+    "Audit": "Audit log",
+}
 
 expect.set_options(timeout=20_000)
 
@@ -56,9 +66,9 @@ def test_an_operator_finds_their_way(mesh, page):
     page.goto(link)
     expect(page.get_by_role("row").filter(has_text="ready")).to_have_count(4)
     assert "token" not in page.url
-    for name in PAGES:
+    for name, heading in PAGES.items():
         click(page, name, "link")
-        expect(page.locator("section").first).to_be_visible()
+        expect(page.get_by_role("heading", name=heading, level=2)).to_be_visible()
         look_at(page, f"empty-{name}")
 
     click(page, "Realms", "link")
@@ -79,7 +89,7 @@ def test_an_operator_finds_their_way(mesh, page):
         expect(page.locator("tbody tr")).to_have_count(11)
         page.get_by_label("Part of an id").fill("CALLER")
         click(page, "Search")
-        expect(page.get_by_role("heading", name="1 matching")).to_be_visible()
+        expect(page.get_by_role("heading", name="1 matching", exact=True)).to_be_visible()
 
         click(page, "Explain", "link")
         page.get_by_label("Caller").fill("acme:echo:1")
@@ -101,8 +111,11 @@ def test_an_operator_finds_their_way(mesh, page):
         look_at(page, "keys")
 
         click(page, "Overview", "link")
+        # A latency shows only for calls that were made after the page's first sample.
+        hop = page.get_by_role("row", name="signaling → ais")
+        expect(hop).to_be_visible()
         mesh.run("check")
-        expect(page.get_by_role("row", name="signaling → ais")).to_contain_text("ms")
+        expect(hop).to_contain_text("ms")
         look_at(page, "overview")
 
     click(page, "Audit", "link")

@@ -43,4 +43,4 @@ def test_each_documented_call_gives_what_its_comment_says(tmp_path):
             script = call if shutil.which("grpcurl") else BUF_AS_GRPCURL + call
             done = subprocess.run(["bash", "-ec", script], env=variables, capture_output=True, text=True, check=False)
             assert done.returncode == 0, f"{call}\n{done.stderr}"
-            assert expected in done.stdout, call
+            assert re.search(rf"(?<!\w){re.escape(expected)}", done.stdout), call
