@@ -68,8 +68,8 @@ mod tests {
     async fn streams_beyond_the_listeners_room_or_their_addresss_are_closed_until_one_ends() {
         for (room, per_address) in [(3, 0), (100, 3)] {
             let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-            let (address, (adopting, mut adopted)) = (listener.local_addr().unwrap(), mpsc::unbounded_channel());
-            let adopt = move |_, accepted| _ = adopting.send(accepted);
+            let (address, (adopting, mut adopted)) = (listener.local_addr().unwrap(), mpsc::channel(1));
+            let adopt = move |_, accepted| _ = adopting.try_send(accepted);
             tokio::spawn(async move { accept(listener, None, room, &Quota::new(per_address), adopt).await });
             let mut connect = async || {
                 let mut client = TcpStream::connect(address).await.unwrap();
