@@ -181,7 +181,10 @@ async fn actors_are_searched_and_paged_and_the_other_commands_run() {
     let page = dev.cli.json(&format!("actor list ECHO --limit 1 --after {}", actors[0].id()));
     assert_eq!((&page["total"], &page["actors"][0]["actor_id"]), (&json!(2), &json!(actors[2].id().to_string())));
     let figures = dev.cli.json("bench --actors 5 --pairs 2 --duration 1ms");
-    assert!(figures.as_array().unwrap().iter().filter(|line| line["p50_ms"].is_number()).count() == 6, "{figures}");
+    assert!(
+        figures.as_array().unwrap().iter().filter(|line| line["per_second"].as_u64() > Some(0)).count() == 6,
+        "{figures}"
+    );
     assert_contains(dev.cli.ok("completions bash"), "rotate-secret");
     assert_contains(dev.cli.ok("console-link"), &format!("/#token={}", dev.secret_file("console")));
     assert_contains(

@@ -45,7 +45,7 @@ fn is_over_limit(error: &anyhow::Error) -> bool {
     error.downcast_ref::<actrix_client::Error>().is_some_and(|error| matches!(error.code(), Some(429 | 503)))
 }
 
-/// Each pair repeats the operation as fast as it is answered, and tries it once however short the time.
+/// Each pair repeats the operation as fast as it is answered, and goes past the time until it has had one answer.
 async fn measure(
     name: &str,
     pairs: &mut [Pair],
@@ -59,7 +59,7 @@ async fn measure(
         while started.elapsed() < duration || latencies.len() + refused == 0 {
             let asked = Instant::now();
             let outcome = if asked >= next_heartbeat {
-                pair.heartbeat().await.map(|()| next_heartbeat = asked + pair.caller.identity().heartbeat)
+                pair.heartbeat().await.map(|()| next_heartbeat = Instant::now() + pair.caller.identity().heartbeat)
             } else {
                 operation(pair).await.map(|()| latencies.push(asked.elapsed()))
             };
