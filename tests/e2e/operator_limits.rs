@@ -57,12 +57,18 @@ async fn a_manufacturer_has_only_so_many_keys() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn ks_holds_only_so_many_keys_and_issuing_goes_on() {
-    let Twins { devs: [dev, _], postgres, .. } = &Twins::start(&[]).await;
+    let postgres = Postgres::start(None).await;
+    let dev = Dev::start(&[&format!("store.url={}", postgres.database("mesh").await)]);
     let revoked = "INSERT INTO ks_keys SELECT n, 1, 4000000000, 1, NULL FROM generate_series(2, 9999) n; \
         UPDATE ks_counters SET value = 9999 WHERE name = 'key'";
     postgres.query("mesh", revoked).await;
-    dev.cli.ok("keys rotate");
-    dev.cli.fails("keys rotate", "ks already holds 10000 keys");
+    // With this many keys, an unoptimised build may miss a call's deadline.
+    eventually("ks refuses", async || dev.cli.run("keys rotate").stderr.contains("ks already holds 10000 keys")).await;
+    assert_eq!(postgres.query("mesh", "SELECT count(*) FROM ks_keys").await, ["10000"]);
     // A verifier waits only for a key that is a few ids ahead of its index.
-    eventually("the newest key works", async || ping(&mut dev.actor("acme+a").await).await.is_ok()).await;
+    eventually("the newest key works", async || {
+        let Ok(mut actor) = dev.try_actor("acme+a").await else { return false };
+        actor.identity().credential.key().0 == 10_000 && ping(&mut actor).await.is_ok()
+    })
+    .await;
 }
