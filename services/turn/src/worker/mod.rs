@@ -42,6 +42,8 @@ struct Worker {
     /// Streams that have just been taken over, and have not been read yet.
     adopted: Vec<Source>,
     pace: Pace,
+    /// This turn's datagrams and handovers, each of which could have cost a wake-up of its own.
+    arrivals: u64,
     swept_at: u64,
     stopped: bool,
 }
@@ -60,6 +62,7 @@ pub(crate) fn spawn(
         handovers: Handovers::default(),
         adopted: Vec::new(),
         pace: Pace::new(window),
+        arrivals: 0,
         swept_at: 0,
         stopped: false,
         poll,
@@ -89,15 +92,20 @@ impl Worker {
                 self.sweep(now);
             }
             self.machine.traffic.dropped += self.io.flush();
-            let packets = self.machine.traffic.packets.into_iter().max().unwrap_or(0);
+            let pause = self.pause_after_turn();
             self.machine.traffic.report();
-            if let Some(pause) =
-                self.pace.after_turn(packets, self.io.crew.clock.monotonic()).filter(|_| ready.is_empty())
-            {
+            if let Some(pause) = pause.filter(|_| ready.is_empty()) {
                 std::thread::sleep(pause);
             }
         }
         self.machine.release_all(&mut self.io);
+    }
+
+    /// Only a turn that relayed something counts, so that requests alone are answered at once.
+    fn pause_after_turn(&mut self) -> Option<Duration> {
+        let relayed = self.machine.traffic.packets.into_iter().max().unwrap_or(0);
+        let arrivals = std::mem::take(&mut self.arrivals).max(relayed);
+        self.pace.after_turn(if relayed > 0 { arrivals } else { 0 }, self.io.crew.clock.monotonic())
     }
 
     /// Says whether the source may have more.
@@ -131,6 +139,7 @@ impl Worker {
         let mut slots: [_; N] = std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
         let mut metas = [RecvMeta::default(); N];
         let count = self.io.receive(source, &mut slots, &mut metas);
+        self.arrivals += count as u64;
         for (meta, slot) in metas.iter().zip(&slots).take(count) {
             if meta.len == 0 {
                 handle(&mut self.machine, &mut self.io, meta, &[]);
@@ -168,7 +177,10 @@ impl Worker {
 
     fn read_mailbox(&mut self, now: Now) {
         let commands = self.io.crew.mailboxes[self.io.worker].take(&mut self.handovers);
-        self.handovers.drain(|port, from, payload| self.machine.handle_peer(port, from, payload, now, &mut self.io));
+        self.handovers.drain(|port, from, payload| {
+            self.arrivals += 1;
+            self.machine.handle_peer(port, from, payload, now, &mut self.io);
+        });
         for command in commands {
             match command {
                 Command::Adopt(accepted) => {

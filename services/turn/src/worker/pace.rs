@@ -7,8 +7,8 @@ use std::time::Duration;
 
 /// The rate is judged anew after this many windows.
 const WINDOWS_PER_PERIOD: u32 = 20;
-/// With fewer packets in a window, the pause's own wake-up costs what it saves.
-const MIN_PACKETS_PER_WINDOW: u32 = 2;
+/// With fewer, little more than one to a window, the pause's own wake-up costs what it saves.
+const MIN_PACKETS_PER_PERIOD: u32 = 24;
 
 pub(super) struct Pace {
     window: Duration,
@@ -22,12 +22,12 @@ impl Pace {
         Self { window, period_began: Duration::ZERO, packets: 0, busy: false }
     }
 
-    /// How long to pause after a turn that relayed this many packets.
+    /// How long to pause after a turn in which this many packets arrived.
     pub(super) fn after_turn(&mut self, packets: u64, now: Duration) -> Option<Duration> {
         self.packets = self.packets.saturating_add(packets as u32);
         let period = now - self.period_began;
         if period >= self.window * WINDOWS_PER_PERIOD {
-            self.busy = self.window * self.packets > period * MIN_PACKETS_PER_WINDOW;
+            self.busy = self.window * WINDOWS_PER_PERIOD * self.packets > period * MIN_PACKETS_PER_PERIOD;
             (self.period_began, self.packets) = (now, 0);
         }
         (self.busy && packets > 0).then_some(self.window)
@@ -44,7 +44,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_worker_with_several_packets_to_a_window_pauses() {
-        assert_eq!([pauses(500, 100), pauses(500, 400), pauses(0, 100)], [901, 0, 0]);
+    fn only_a_worker_with_more_than_one_packet_to_a_window_pauses() {
+        assert_eq!([pauses(500, 100), pauses(500, 400), pauses(500, 450), pauses(0, 100)], [901, 976, 0, 0]);
     }
 }
