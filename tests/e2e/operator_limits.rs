@@ -63,7 +63,7 @@ async fn ks_holds_only_so_many_keys_and_issuing_goes_on() {
         UPDATE ks_counters SET value = 9999 WHERE name = 'key'";
     postgres.query("mesh", revoked).await;
     // With this many keys, an unoptimised build may miss a call's deadline.
-    eventually("ks refuses", async || dev.cli.run("keys rotate").stderr.contains("ks already holds 10000 keys")).await;
+    eventually("ks refuses", async || dev.cli.run("keys rotate").failed_with("ks already holds 10000 keys")).await;
     assert_eq!(postgres.query("mesh", "SELECT count(*) FROM ks_keys").await, ["10000"]);
     // A verifier waits only for a key that is a few ids ahead of its index.
     eventually("the newest key works", async || {

@@ -52,8 +52,10 @@ async fn the_traced_suite_passes_and_at_its_most_verbose_nothing_holds_a_secret(
         outputs += &(dev.process.log() + &get(&format!("{}/metrics", dev.text("/ops_url"))).await.1);
     }
     assert_eq!(secrets.iter().filter(|secret| outputs.contains(*secret)).collect::<Vec<_>>(), [""; 0]);
-    let lines: Vec<serde_json::Value> =
-        first.process.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let log = first.process.log();
+    // The last line may still be being written.
+    let (whole_lines, _) = log.rsplit_once('\n').unwrap();
+    let lines: Vec<serde_json::Value> = whole_lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let audited = lines.iter().find(|line| line["message"] == "rotate key").unwrap();
     assert_eq!(audited["trace_id"].as_str().map(str::len), Some(32), "{audited}");
 }

@@ -23,6 +23,14 @@ pub struct Output {
     pub stderr: String,
 }
 
+impl Output {
+    /// Whether it failed with one line that holds `words`.
+    pub fn failed_with(&self, words: &str) -> bool {
+        let last = self.stderr.lines().last().unwrap_or("");
+        self.code != 0 && last.starts_with("error: ") && last.contains(words)
+    }
+}
+
 /// A way to run operator commands: the words before and after them.
 #[derive(Clone)]
 pub struct Cli {
@@ -78,11 +86,7 @@ impl Cli {
     #[track_caller]
     pub fn fails(&self, words: &str, words_of_error: &str) -> i32 {
         let output = self.run(words);
-        let last = output.stderr.lines().last().unwrap_or("");
-        assert!(
-            output.code != 0 && last.starts_with("error: ") && last.contains(words_of_error),
-            "{words}: {output:#?}"
-        );
+        assert!(output.failed_with(words_of_error), "{words}: {output:#?}");
         output.code
     }
 }

@@ -47,15 +47,11 @@ pub fn built(name: &str) -> PathBuf {
     found.unwrap_or_else(|| panic!("{name} has not been built; tests/run builds it"))
 }
 
-/// Asks until the answer is yes. It fails on a no to a question that was asked after `seconds`.
+/// Asks until the answer is yes, and fails after `seconds`.
 pub async fn within(seconds: u64, what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(seconds);
-    loop {
-        let asked = Instant::now();
-        if holds().await {
-            return;
-        }
-        assert!(asked < deadline, "not within {seconds} s: {what}");
+    while !holds().await {
+        assert!(Instant::now() < deadline, "not within {seconds} s: {what}");
         tokio::time::sleep(Duration::from_millis(25)).await;
     }
 }

@@ -41,11 +41,8 @@ impl Process {
         Self { child, name, log }
     }
 
-    /// Its whole lines; the last may still be being written.
     pub fn log(&self) -> String {
-        let mut log = fs::read(self.log.path()).unwrap();
-        log.truncate(log.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1));
-        String::from_utf8_lossy(&log).into()
+        String::from_utf8_lossy(&fs::read(self.log.path()).unwrap()).into()
     }
 
     pub fn signal(&self, signal: Signal) {
