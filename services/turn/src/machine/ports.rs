@@ -105,10 +105,10 @@ impl Ports {
             Wish::Any => true,
             Wish::Even { reserve_next } => port.is_multiple_of(2) && (!reserve_next || is_free[usize::from(port) + 1]),
         };
+        let reserving = wish == Wish::Even { reserve_next: true };
         let mut pool = self.pool.lock();
         for _ in 0..BIND_TRIES.min(pool.free.len()) {
             let port = pool.remove(suits)?;
-            let reserving = wish == Wish::Even { reserve_next: true };
             let hold = reserving.then(|| network.hold_port(SocketAddr::new(ip, port + 1))).flatten();
             if (reserving && hold.is_none()) || !network.open_port(SocketAddr::new(ip, port)) {
                 pool.put(port);

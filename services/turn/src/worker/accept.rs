@@ -65,7 +65,7 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn streams_beyond_the_listeners_room_or_their_addresss_are_closed_until_one_ends() {
+    async fn streams_beyond_either_limit_are_closed_until_one_ends() {
         for (room, per_address) in [(3, 0), (100, 3)] {
             let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
             let (address, (adopting, mut adopted)) = (listener.local_addr().unwrap(), mpsc::channel(1));

@@ -25,9 +25,9 @@ impl Pace {
     /// How long to pause after a turn in which this many packets arrived.
     pub(super) fn after_turn(&mut self, packets: u64, now: Duration) -> Option<Duration> {
         self.packets = self.packets.saturating_add(packets as u32);
-        let period = now - self.period_began;
-        if period >= self.window * WINDOWS_PER_PERIOD {
-            self.busy = self.window * WINDOWS_PER_PERIOD * self.packets > period * MIN_PACKETS_PER_PERIOD;
+        let (period, elapsed) = (self.window * WINDOWS_PER_PERIOD, now - self.period_began);
+        if elapsed >= period {
+            self.busy = period * self.packets > elapsed * MIN_PACKETS_PER_PERIOD;
             (self.period_began, self.packets) = (now, 0);
         }
         (self.busy && packets > 0).then_some(self.window)
