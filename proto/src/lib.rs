@@ -27,5 +27,8 @@ pub const REALM_SECRET_HEADER: &str = "x-actrix-realm-secret";
 
 /// The timestamp of a Unix second.
 pub fn timestamp(unix: u64) -> Timestamp {
-    Timestamp { seconds: i64::try_from(unix).unwrap_or(i64::MAX), nanos: 0 }
+    Timestamp {
+        seconds: i64::try_from(unix).unwrap_or(i64::MAX),
+        nanos: 0,
+    }
 }

@@ -26,21 +26,31 @@ async fn misbehave(kind: &str, door: &Door) {
     };
     let forged = || {
         let mut forged = identity.clone();
-        let (Credential::Sealed { token: bytes, .. } | Credential::Signed { signature: bytes, .. }) =
-            &mut forged.credential;
+        let (Credential::Sealed { token: bytes, .. }
+        | Credential::Signed {
+            signature: bytes, ..
+        }) = &mut forged.credential;
         *bytes.last_chunk_mut().unwrap() = rand::random::<[u8; 8]>();
         forged
     };
     loop {
         match kind {
             "readers that never read" => {
-                if actor.relay(&me, &candidate("x".repeat(8000))).await.is_err() {
+                if actor
+                    .relay(&me, &candidate("x".repeat(8000)))
+                    .await
+                    .is_err()
+                {
                     _ = actor.reconnect().await;
                 }
             }
             "a flood from one realm" => {
                 for _ in 0..100 {
-                    actor.socket().send(Flow::Request(ping.clone())).await.unwrap();
+                    actor
+                        .socket()
+                        .send(Flow::Request(ping.clone()))
+                        .await
+                        .unwrap();
                 }
                 for _ in 0..100 {
                     actor.socket().receive().await.unwrap();
@@ -52,10 +62,16 @@ async fn misbehave(kind: &str, door: &Door) {
 }
 
 pub async fn run() {
-    for kind in ["readers that never read", "a flood from one realm", "forged credentials"] {
+    for kind in [
+        "readers that never read",
+        "a flood from one realm",
+        "forged credentials",
+    ] {
         let dev = Dev::start(&["log.level=warn"]);
         let (rude, mut pairs) = (dev.new_realm(""), pairs([&dev, &dev], GENERATIONS[0]).await);
-        let usual = measure(&[&dev.process], &mut pairs, Some(2000.0), relay).await.p99;
+        let usual = measure(&[&dev.process], &mut pairs, Some(2000.0), relay)
+            .await
+            .p99;
         let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
         // At the lowest priority: on a real network their own CPU time would be another machine's.
         let misbehavers = std::thread::spawn(move || {
@@ -64,10 +80,18 @@ pub async fn run() {
                 stopped,
                 Box::pin(join_all((0..MISBEHAVERS).map(|_| misbehave(kind, &rude)))),
             );
-            drop(tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(all));
+            drop(
+                tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .build()
+                    .unwrap()
+                    .block_on(all),
+            );
         });
         tokio::time::sleep(WARM_UP).await;
-        let during = measure(&[&dev.process], &mut pairs, Some(2000.0), relay).await.p99;
+        let during = measure(&[&dev.process], &mut pairs, Some(2000.0), relay)
+            .await
+            .p99;
         drop(stop);
         misbehavers.join().unwrap();
         let peak = dev.process.peak_resident_bytes() >> 20;

@@ -40,12 +40,17 @@ pub fn run() {
         }
         let (chain, json) = chain.map(|chain| (chain.clone(), chain.to_json())).unwrap();
         let bare = || {
-            signatures
-                .iter()
-                .for_each(|(key, signature, token)| key.verify(black_box(token.signed_bytes()), signature).unwrap())
+            signatures.iter().for_each(|(key, signature, token)| {
+                key.verify(black_box(token.signed_bytes()), signature)
+                    .unwrap()
+            })
         };
         let verify = || context.trust(black_box(&chain), 0).unwrap();
-        let with_parsing = || context.trust(&Token::from_json(black_box(&json)).unwrap(), 0).unwrap();
+        let with_parsing = || {
+            context
+                .trust(&Token::from_json(black_box(&json)).unwrap(), 0)
+                .unwrap()
+        };
         let [bare, verify, with_parsing] = time([&bare, &verify, &with_parsing]);
         println!(
             "depth {depth}: signatures {bare:.0} µs; verification {:.2} times that; from JSON {:.2} times",

@@ -12,7 +12,11 @@ use futures_util::{StreamExt, future::join_all, stream};
 pub const WORKERS: usize = 32;
 pub const RUN: Duration = Duration::from_secs(4);
 /// Idle actors never ping, and must stay listed all the same.
-pub const UNLIMITED: [&str; 3] = ["limits.rate=off", "signaling.heartbeat=10m", "log.level=warn"];
+pub const UNLIMITED: [&str; 3] = [
+    "limits.rate=off",
+    "signaling.heartbeat=10m",
+    "log.level=warn",
+];
 
 pub struct Figures {
     pub per_second: f64,
@@ -23,7 +27,13 @@ pub struct Figures {
 
 impl fmt::Display for Figures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:7.1} µs CPU {:8.0}/s  p99 {:6.2} ms", self.cpu, self.per_second, self.p99.as_secs_f64() * 1e3)
+        write!(
+            f,
+            "{:7.1} µs CPU {:8.0}/s  p99 {:6.2} ms",
+            self.cpu,
+            self.per_second,
+            self.p99.as_secs_f64() * 1e3
+        )
     }
 }
 
@@ -39,14 +49,23 @@ pub async fn measure<W>(
     rate: Option<f64>,
     operation: impl AsyncFn(&mut W),
 ) -> Figures {
-    let cpu_time = || servers.iter().map(|server| server.cpu_time()).sum::<Duration>();
-    let (period, started, cpu_before) =
-        (rate.map(|rate| Duration::from_secs_f64(workers.len() as f64 / rate)), Instant::now(), cpu_time());
+    let cpu_time = || {
+        servers
+            .iter()
+            .map(|server| server.cpu_time())
+            .sum::<Duration>()
+    };
+    let (period, started, cpu_before) = (
+        rate.map(|rate| Duration::from_secs_f64(workers.len() as f64 / rate)),
+        Instant::now(),
+        cpu_time(),
+    );
     let repeat = async |worker: &mut W| {
         let mut latencies = Vec::new();
         while started.elapsed() < RUN {
-            if let Some(due) =
-                period.map(|period| started + period * latencies.len() as u32).filter(|due| *due > Instant::now())
+            if let Some(due) = period
+                .map(|period| started + period * latencies.len() as u32)
+                .filter(|due| *due > Instant::now())
             {
                 tokio::time::sleep_until(due.into()).await;
             }
@@ -66,19 +85,36 @@ pub async fn measure<W>(
 }
 
 pub async fn crowd(door: &Door, registration: &Registration, count: usize) -> Vec<Connection> {
-    stream::iter(0..count).map(|_| door.join(registration)).buffer_unordered(WORKERS).collect().await
+    stream::iter(0..count)
+        .map(|_| door.join(registration))
+        .buffer_unordered(WORKERS)
+        .collect()
+        .await
 }
 
 pub type Pair = (Connection, Connection);
 
 pub async fn pairs([here, there]: [&Door; 2], named: fn(&str) -> String) -> Vec<Pair> {
-    let callees = crowd(there, &there.registration(&named("callee")).allow(&named("caller")).unwrap(), WORKERS).await;
-    crowd(here, &here.registration(&named("caller")), WORKERS).await.into_iter().zip(callees).collect()
+    let callees = crowd(
+        there,
+        &there
+            .registration(&named("callee"))
+            .allow(&named("caller"))
+            .unwrap(),
+        WORKERS,
+    )
+    .await;
+    crowd(here, &here.registration(&named("caller")), WORKERS)
+        .await
+        .into_iter()
+        .zip(callees)
+        .collect()
 }
 
 /// One ICE candidate, of the usual size, from its sending to its arrival.
 pub async fn relay((caller, callee): &mut Pair) {
-    let text = "candidate:842163049 1 udp 1677729535 203.0.113.7 46154 typ srflx raddr 0.0.0.0 rport 0";
+    let text =
+        "candidate:842163049 1 udp 1677729535 203.0.113.7 46154 typ srflx raddr 0.0.0.0 rport 0";
     caller.relay(callee.id(), &candidate(text)).await.unwrap();
     callee.socket().receive().await.unwrap();
 }

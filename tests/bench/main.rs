@@ -11,13 +11,24 @@ mod replicas;
 mod signaling;
 mod soak;
 
-const USUAL: [&str; 7] = ["registration", "signaling", "replicas", "turn", "turn-memory", "capability", "abuse"];
+const USUAL: [&str; 7] = [
+    "registration",
+    "signaling",
+    "replicas",
+    "turn",
+    "turn-memory",
+    "capability",
+    "abuse",
+];
 
 #[tokio::main(worker_threads = 1)]
 async fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let names =
-        if arguments.is_empty() { USUAL.into() } else { arguments.iter().map(String::as_str).collect::<Vec<_>>() };
+    let names = if arguments.is_empty() {
+        USUAL.into()
+    } else {
+        arguments.iter().map(String::as_str).collect::<Vec<_>>()
+    };
     if let ["echo-server", address] = names[..] {
         return signaling::serve_echo(address.parse().unwrap());
     }

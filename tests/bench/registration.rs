@@ -13,12 +13,18 @@ const CALLS: usize = 12;
 pub async fn run() {
     let dev = Dev::start(&UNLIMITED);
     let registration = dev.registration("acme+echo");
-    let figures =
-        measure(&[&dev.process], &mut [(); WORKERS], None, async |()| _ = dev.join(&registration).await).await;
+    let figures = measure(&[&dev.process], &mut [(); WORKERS], None, async |()| {
+        _ = dev.join(&registration).await
+    })
+    .await;
     println!("sealed registration, each on a new WebSocket: {figures}");
 
     let mut times = [Vec::new(), Vec::new()];
-    for (number, mut actor) in crowd(&dev, &registration, ACTORS).await.into_iter().enumerate() {
+    for (number, mut actor) in crowd(&dev, &registration, ACTORS)
+        .await
+        .into_iter()
+        .enumerate()
+    {
         if number == ACTORS / 2 {
             dev.cli.ok("keys rotate");
         }
@@ -34,9 +40,16 @@ pub async fn run() {
     }
     let metrics = dev.metrics().await;
     for cache in ["ais_keys", "signaling_keys", "turn_credentials"] {
-        let [hits, misses] =
-            ["hit", "miss"].map(|result| metrics.sum("cache_lookups_total", &[("cache", cache), ("result", result)]));
-        println!("{cache:17} {:6.2}% hits ({misses} misses)", 100.0 * hits / (hits + misses));
+        let [hits, misses] = ["hit", "miss"].map(|result| {
+            metrics.sum(
+                "cache_lookups_total",
+                &[("cache", cache), ("result", result)],
+            )
+        });
+        println!(
+            "{cache:17} {:6.2}% hits ({misses} misses)",
+            100.0 * hits / (hits + misses)
+        );
     }
     let [miss, hit] = times.map(|mut times| {
         times.sort();

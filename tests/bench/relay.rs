@@ -31,7 +31,11 @@ fn plain_socket() -> UdpSocket {
 
 impl Streams {
     fn new(server: Option<SocketAddr>, identity: &Identity, to_clients: bool) -> Self {
-        let mut streams = Self { senders: vec![], receivers: vec![], clients: vec![] };
+        let mut streams = Self {
+            senders: vec![],
+            receivers: vec![],
+            clients: vec![],
+        };
         for _ in 0..ALLOCATIONS {
             let (mut sender, mut receiver) = (plain_socket(), plain_socket());
             sender.connect(receiver.local_addr().unwrap()).unwrap();
@@ -43,7 +47,10 @@ impl Streams {
                     receiver = other.socket().try_clone().unwrap();
                     streams.clients.push(other);
                 } else {
-                    client.allocate().and_then(|_| client.bind(receiver.local_addr().unwrap())).unwrap();
+                    client
+                        .allocate()
+                        .and_then(|_| client.bind(receiver.local_addr().unwrap()))
+                        .unwrap();
                 }
                 sender = client.socket().try_clone().unwrap();
                 streams.clients.push(client);
@@ -59,22 +66,45 @@ impl Streams {
     fn run(&self, bytes: usize, rate: u32) -> (u32, Vec<Duration>) {
         let poll = epoll::create(epoll::CreateFlags::CLOEXEC).unwrap();
         for (receiver, index) in self.receivers.iter().zip(0..) {
-            epoll::add(&poll, receiver, epoll::EventData::new_u64(index), epoll::EventFlags::IN).unwrap();
+            epoll::add(
+                &poll,
+                receiver,
+                epoll::EventData::new_u64(index),
+                epoll::EventFlags::IN,
+            )
+            .unwrap();
         }
-        let (mut frame, mut buffer, mut events) = (channel_data(&vec![0; bytes]), [0; 2048], Vec::with_capacity(64));
-        let (total, started, mut sent, mut latencies) = (rate * RUN.as_secs() as u32, Instant::now(), 0, Vec::new());
+        let (mut frame, mut buffer, mut events) = (
+            channel_data(&vec![0; bytes]),
+            [0; 2048],
+            Vec::with_capacity(64),
+        );
+        let (total, started, mut sent, mut latencies) =
+            (rate * RUN.as_secs() as u32, Instant::now(), 0, Vec::new());
         while latencies.len() < total as usize && started.elapsed() < RUN + Duration::from_secs(1) {
             if sent < total && started.elapsed() >= Duration::from_secs(sent.into()) / rate {
-                *frame.last_chunk_mut().unwrap() = (started.elapsed().as_nanos() as u64).to_be_bytes();
-                self.senders[sent as usize % ALLOCATIONS].send(&frame).unwrap();
+                *frame.last_chunk_mut().unwrap() =
+                    (started.elapsed().as_nanos() as u64).to_be_bytes();
+                self.senders[sent as usize % ALLOCATIONS]
+                    .send(&frame)
+                    .unwrap();
                 sent += 1;
             }
-            epoll::wait(&poll, rustix::buffer::spare_capacity(&mut events), Some(&Default::default())).unwrap();
+            epoll::wait(
+                &poll,
+                rustix::buffer::spare_capacity(&mut events),
+                Some(&Default::default()),
+            )
+            .unwrap();
             for event in events.drain(..) {
-                let length = self.receivers[event.data.u64() as usize].recv(&mut buffer).unwrap();
+                let length = self.receivers[event.data.u64() as usize]
+                    .recv(&mut buffer)
+                    .unwrap();
                 latencies.push(
                     started.elapsed()
-                        - Duration::from_nanos(u64::from_be_bytes(*buffer[..length].last_chunk().unwrap())),
+                        - Duration::from_nanos(u64::from_be_bytes(
+                            *buffer[..length].last_chunk().unwrap(),
+                        )),
                 );
             }
         }
@@ -84,25 +114,42 @@ impl Streams {
 
 impl Drop for Streams {
     fn drop(&mut self) {
-        self.clients.iter_mut().for_each(|client| _ = client.refresh(0));
+        self.clients
+            .iter_mut()
+            .for_each(|client| _ = client.refresh(0));
     }
 }
 
 pub async fn run() {
-    let (dev, port, scratch) = (Dev::start(&UNLIMITED), free_port(), tempfile::tempdir().unwrap());
-    let (coturn, actor) =
-        (turn::coturn(port, &dev.secret_file("turn"), scratch.path()).await, dev.actor("acme:a:1").await);
-    let servers: [(&Process, SocketAddr); 2] = [(&dev.process, dev.turn()), (&coturn, ([127, 0, 0, 1], port).into())];
-    println!("{:44}{:>24}{:>24}", "", "mesh: µs CPU, lost, +p99", "coturn");
+    let (dev, port, scratch) = (
+        Dev::start(&UNLIMITED),
+        free_port(),
+        tempfile::tempdir().unwrap(),
+    );
+    let (coturn, actor) = (
+        turn::coturn(port, &dev.secret_file("turn"), scratch.path()).await,
+        dev.actor("acme:a:1").await,
+    );
+    let servers: [(&Process, SocketAddr); 2] = [
+        (&dev.process, dev.turn()),
+        (&coturn, ([127, 0, 0, 1], port).into()),
+    ];
+    println!(
+        "{:44}{:>24}{:>24}",
+        "", "mesh: µs CPU, lost, +p99", "coturn"
+    );
     for (path, to_clients) in [("to a plain peer", false), ("to another client", true)] {
         for (bytes, rate) in [(160, RATES[0]), (160, RATES[1]), (1200, RATES[1])] {
-            let direct = p99(Streams::new(None, actor.identity(), false).run(bytes, rate).1);
+            let direct = p99(Streams::new(None, actor.identity(), false)
+                .run(bytes, rate)
+                .1);
             print!("{:44}", format!("{path}, {bytes} bytes, {rate}/s"));
             let [ours, theirs] = servers.map(|(process, address)| {
                 let streams = Streams::new(Some(address), actor.identity(), to_clients);
                 let before = process.cpu_time();
                 let (sent, latencies) = streams.run(bytes, rate);
-                let cpu = (process.cpu_time() - before).as_secs_f64() * 1e6 / latencies.len() as f64;
+                let cpu =
+                    (process.cpu_time() - before).as_secs_f64() * 1e6 / latencies.len() as f64;
                 print!(
                     "{cpu:8.1}{:6}{:7} µs",
                     sent as usize - latencies.len(),
@@ -117,7 +164,10 @@ pub async fn run() {
 
 pub async fn memory() {
     let dev = Dev::start(&[&UNLIMITED[..], &["turn.ports=1024-11999"]].concat());
-    let (actor, peer) = (dev.actor("acme:a:1").await, plain_socket().local_addr().unwrap());
+    let (actor, peer) = (
+        dev.actor("acme:a:1").await,
+        plain_socket().local_addr().unwrap(),
+    );
     let allocate = || {
         let mut client = Client::udp(dev.turn(), actor.identity());
         client.allocate().and_then(|_| client.bind(peer)).unwrap();

@@ -20,14 +20,22 @@ struct Types {
 impl Types {
     fn of(set: FileDescriptorSet) -> Self {
         let mut types = Self::default();
-        set.file
-            .iter()
-            .for_each(|file| types.add(&format!(".{}", file.package()), &file.message_type, &file.enum_type));
+        set.file.iter().for_each(|file| {
+            types.add(
+                &format!(".{}", file.package()),
+                &file.message_type,
+                &file.enum_type,
+            )
+        });
         types
     }
 
     fn add(&mut self, scope: &str, messages: &[DescriptorProto], enums: &[EnumDescriptorProto]) {
-        self.enums.extend(enums.iter().map(|held| (format!("{scope}.{}", held.name()), held.clone())));
+        self.enums.extend(
+            enums
+                .iter()
+                .map(|held| (format!("{scope}.{}", held.name()), held.clone())),
+        );
         for message in messages {
             let name = format!("{scope}.{}", message.name());
             self.add(&name, &message.nested_type, &message.enum_type);
@@ -52,7 +60,9 @@ impl Types {
         {
             let (path, oneof) = (
                 format!("{path}.{}", field.name()),
-                field.oneof_index.map(|index| message.oneof_decl[index as usize].name()),
+                field
+                    .oneof_index
+                    .map(|index| message.oneof_decl[index as usize].name()),
             );
             lines.insert(format!(
                 "{path} = {} {:?} {:?} {oneof:?} {:?}",
@@ -70,12 +80,23 @@ fn published(peer: &str) -> Types {
     let manifest = repository().join("tests/sdk").join(peer).join("Cargo.toml");
     let tree = Cli::output(
         Command::new("cargo")
-            .args(["metadata", "--offline", "--format-version=1", "--filter-platform=host-tuple", "--manifest-path"])
+            .args([
+                "metadata",
+                "--offline",
+                "--format-version=1",
+                "--filter-platform=host-tuple",
+                "--manifest-path",
+            ])
             .arg(manifest),
     );
-    let metadata: serde_json::Value = serde_json::from_str(&tree.stdout).unwrap_or_else(|_| panic!("{}", tree.stderr));
-    let package =
-        metadata["packages"].as_array().unwrap().iter().find(|package| package["name"] == "actr-protocol").unwrap();
+    let metadata: serde_json::Value =
+        serde_json::from_str(&tree.stdout).unwrap_or_else(|_| panic!("{}", tree.stderr));
+    let package = metadata["packages"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|package| package["name"] == "actr-protocol")
+        .unwrap();
     Types::of(
         protox::compile(
             ["signaling.proto"],
@@ -89,32 +110,63 @@ fn published(peer: &str) -> Types {
 fn differences(theirs: (&Types, &str), our_name: &str) -> [Vec<String>; 2] {
     let (mut published, mut ours) = (BTreeSet::new(), BTreeSet::new());
     theirs.0.flatten(theirs.1, "", &mut published);
-    Types::of(FileDescriptorSet::decode(actrix_proto::DESCRIPTORS).unwrap()).flatten(our_name, "", &mut ours);
+    Types::of(FileDescriptorSet::decode(actrix_proto::DESCRIPTORS).unwrap())
+        .flatten(our_name, "", &mut ours);
     assert!(published.len() > 5, "{} was not found", theirs.1);
-    [published.difference(&ours).cloned().collect(), ours.difference(&published).cloned().collect()]
+    [
+        published.difference(&ours).cloned().collect(),
+        ours.difference(&published).cloned().collect(),
+    ]
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_signed_messages_are_those_of_protocol_0_4_21() {
     let theirs = published("signed");
-    for name in [".signaling.SignalingEnvelope", ".actr.RenewCredentialRequest", ".actr.RenewCredentialResponse"] {
+    for name in [
+        ".signaling.SignalingEnvelope",
+        ".actr.RenewCredentialRequest",
+        ".actr.RenewCredentialResponse",
+    ] {
         assert_eq!(differences((&theirs, name), name), [[""; 0]; 2]);
     }
     let ours = Types::of(FileDescriptorSet::decode(actrix_proto::DESCRIPTORS).unwrap());
-    assert_eq!(theirs.messages[".actr.IdentityClaims"].field, ours.messages[".actr.IdentityClaims"].field);
+    assert_eq!(
+        theirs.messages[".actr.IdentityClaims"].field,
+        ours.messages[".actr.IdentityClaims"].field
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_sealed_messages_are_those_of_protocol_0_1_6() {
-    let [only_theirs, only_ours] =
-        differences((&published("sealed"), ".signaling.SignalingEnvelope"), ".actrix.sealed.SignalingEnvelope");
+    let [only_theirs, only_ours] = differences(
+        (&published("sealed"), ".signaling.SignalingEnvelope"),
+        ".actrix.sealed.SignalingEnvelope",
+    );
     // Where the later generation only added an optional field, or renamed a value, both share one message.
     let last_step = |lines: &[String]| {
         lines
             .iter()
-            .map(|line| line.rsplit('.').next().unwrap().split(" = ").next().unwrap().to_owned())
+            .map(|line| {
+                line.rsplit('.')
+                    .next()
+                    .unwrap()
+                    .split(" = ")
+                    .next()
+                    .unwrap()
+                    .to_owned()
+            })
             .collect::<Vec<_>>()
     };
-    assert_eq!(last_step(&only_theirs), ["ranking_factors: BEST_COMPATIBILITY"]);
-    assert_eq!(last_step(&only_ours), ["remote_fixed", "sdp_exchange_id", "ranking_factors: EXACT_MATCH_FIRST"]);
+    assert_eq!(
+        last_step(&only_theirs),
+        ["ranking_factors: BEST_COMPATIBILITY"]
+    );
+    assert_eq!(
+        last_step(&only_ours),
+        [
+            "remote_fixed",
+            "sdp_exchange_id",
+            "ranking_factors: EXACT_MATCH_FIRST"
+        ]
+    );
 }

@@ -9,7 +9,10 @@ const CLEAN: &str = "[credential]\nttl = \"10m\"\n\n[limits]\nrate = \"off\"\n\n
 fn with_file(bytes: impl AsRef<[u8]>) -> (Cli, tempfile::NamedTempFile) {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, bytes).unwrap();
-    (Cli::new([format!("--config={}", file.path().display())]), file)
+    (
+        Cli::new([format!("--config={}", file.path().display())]),
+        file,
+    )
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -22,8 +25,15 @@ async fn any_form_of_a_file_gives_the_same_settings_and_what_is_shown_reads_back
     assert_contains(&clean, "ttl = \"10m\"");
     let windows = format!("\u{feff}{}", CLEAN.replace('\n', "\r\n"));
     let utf16: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let dotted = "credential.ttl = 600\nlimits.rate = false\nturn.allowed-peers = '10.0.0.0/8, 192.168.0.1'";
-    for form in [windows.as_bytes(), &utf16, CLEAN.to_uppercase().as_bytes(), dotted.as_bytes(), clean.as_bytes()] {
+    let dotted =
+        "credential.ttl = 600\nlimits.rate = false\nturn.allowed-peers = '10.0.0.0/8, 192.168.0.1'";
+    for form in [
+        windows.as_bytes(),
+        &utf16,
+        CLEAN.to_uppercase().as_bytes(),
+        dotted.as_bytes(),
+        clean.as_bytes(),
+    ] {
         assert_eq!(show(form), clean);
     }
 }
@@ -47,7 +57,12 @@ async fn later_sources_win_and_kubernetes_variables_do_no_harm() {
     );
     let shown: serde_json::Value = serde_json::from_str(&output.stdout).unwrap();
     assert_eq!(
-        [&shown["credential"]["ttl"], &shown["keys"]["ttl"], &shown["keys"]["tolerance"], &shown["store"]["url"]],
+        [
+            &shown["credential"]["ttl"],
+            &shown["keys"]["ttl"],
+            &shown["keys"]["tolerance"],
+            &shown["store"]["url"]
+        ],
         ["1m", "2m", "3m", "postgres://me:***@db/x"]
     );
     assert_contains(
@@ -63,14 +78,23 @@ async fn nonsense_gets_one_sentence_with_its_line_and_no_password() {
             "\n[signaling]\nhartbeat = '3s'",
             "line 3: there is no setting signaling.hartbeat; the nearest is signaling.heartbeat",
         ),
-        ("otlp_endpoint = 'x'", "the nearest is telemetry.otlp_endpoint"),
+        (
+            "otlp_endpoint = 'x'",
+            "the nearest is telemetry.otlp_endpoint",
+        ),
         ("keys.ttl = 'soon'", "line 1: keys.ttl must be a duration"),
         ("keys.ttl = '1h'\nKEYS.ttl = '2h'", "set twice"),
-        ("credential.ttl = '2h'", "keys.tolerance is shorter than credential.ttl"),
+        (
+            "credential.ttl = '2h'",
+            "keys.tolerance is shorter than credential.ttl",
+        ),
         ("turn.ports = '9-1'", "turn.ports must be"),
         ("log.level = 'lots'", "log.level"),
         ("\nstore.url = 'postgres://me:hunter2@db", "line 2"),
-        ("store.url = 'mysql://me:hunter2@db'", "store.url: it must start with"),
+        (
+            "store.url = 'mysql://me:hunter2@db'",
+            "store.url: it must start with",
+        ),
         ("cache.url = 'redis://:hunter2@:x'", "cache.url"),
     ] {
         let (cli, _file) = with_file(text);

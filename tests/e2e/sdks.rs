@@ -5,7 +5,12 @@ use std::time::Duration;
 use actrix_tests::*;
 use serde_json::Value;
 
-const SHORT_LIVES: [&str; 4] = ["credential.ttl=12s", "signaling.heartbeat=3s", "keys.ttl=20s", "keys.tolerance=12s"];
+const SHORT_LIVES: [&str; 4] = [
+    "credential.ttl=12s",
+    "signaling.heartbeat=3s",
+    "keys.ttl=20s",
+    "keys.tolerance=12s",
+];
 
 /// Discovers and calls once a second for 40 s; none may fail, and nobody may change identity.
 async fn calls_across_renewals_and_rotations(kind: &str) -> (Value, f64) {
@@ -17,14 +22,28 @@ async fn calls_across_renewals_and_rotations(kind: &str) -> (Value, f64) {
         last = pair.call().unwrap();
     }
     let metrics = dev.metrics().await;
-    let issued = |flow| metrics.sum("credential_requests_total", &[("flow", flow), ("outcome", "issued")]);
+    let issued = |flow| {
+        metrics.sum(
+            "credential_requests_total",
+            &[("flow", flow), ("outcome", "issued")],
+        )
+    };
     assert!(
         issued("register") == 2.0 && issued("renew") >= 8.0,
         "{} registrations, {} renewals",
         issued("register"),
         issued("renew")
     );
-    assert!(dev.cli.json("keys list").as_array().unwrap().last().unwrap()["key_id"].as_u64() >= Some(3));
+    assert!(
+        dev.cli
+            .json("keys list")
+            .as_array()
+            .unwrap()
+            .last()
+            .unwrap()["key_id"]
+            .as_u64()
+            >= Some(3)
+    );
     (last, metrics.sum("turn_packets_total", &[]))
 }
 
@@ -53,10 +72,16 @@ async fn signed_nodes_recover_from_a_restart_after_their_first_credential_has_ex
     tokio::time::sleep(Duration::from_secs(13)).await;
     dev.restart();
     eventually("they call again, as themselves", async || {
-        pair.call().is_ok_and(|after| after["echo"] == before["echo"])
+        pair.call()
+            .is_ok_and(|after| after["echo"] == before["echo"])
     })
     .await;
-    assert_eq!(dev.metrics().await.sum("credential_requests_total", &[("flow", "register")]), 0.0);
+    assert_eq!(
+        dev.metrics()
+            .await
+            .sum("credential_requests_total", &[("flow", "register")]),
+        0.0
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -64,9 +89,12 @@ async fn the_client_library_keeps_both_generations_alive_by_itself() {
     let mut dev = Dev::start(&["credential.ttl=20s", "signaling.heartbeat=1s"]);
     let mut actors = Vec::new();
     for named in GENERATIONS {
-        let actor = actrix_client::Actor::start(&dev.mesh, &dev.registration(&named("a")).allow(&named("a")).unwrap())
-            .await
-            .unwrap();
+        let actor = actrix_client::Actor::start(
+            &dev.mesh,
+            &dev.registration(&named("a")).allow(&named("a")).unwrap(),
+        )
+        .await
+        .unwrap();
         let first_expiry = actor.connection().await.identity().expires_at;
         actors.push((actor, first_expiry));
     }
@@ -75,7 +103,10 @@ async fn the_client_library_keeps_both_generations_alive_by_itself() {
         eventually("it has renewed and is listed", async || {
             let mut connection = actor.connection().await;
             connection.identity().expires_at > first_expiry
-                && connection.route(&actor.id().actor_type, 1).await.is_ok_and(|found| found == [actor.id().clone()])
+                && connection
+                    .route(&actor.id().actor_type, 1)
+                    .await
+                    .is_ok_and(|found| found == [actor.id().clone()])
         })
         .await;
     }

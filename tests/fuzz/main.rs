@@ -5,8 +5,12 @@ use std::{env, fs, path::Path, sync::LazyLock};
 
 use actrix_fuzz::{TARGETS, Target};
 
-static TARGET: LazyLock<&Target> =
-    LazyLock::new(|| TARGETS.iter().find(|target| env::var("FUZZ_TARGET").unwrap() == target.name).unwrap());
+static TARGET: LazyLock<&Target> = LazyLock::new(|| {
+    TARGETS
+        .iter()
+        .find(|target| env::var("FUZZ_TARGET").unwrap() == target.name)
+        .unwrap()
+});
 
 libfuzzer_sys::fuzz_target!(
     init: for (number, seed) in (TARGET.seeds)().iter().enumerate() {

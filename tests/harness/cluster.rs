@@ -42,7 +42,11 @@ impl Cluster {
 
     /// Starts the servers and chooses the ports, but starts no service yet.
     pub async fn plan(count: usize, settings: &[&str]) -> Self {
-        let (postgres, redis, secrets) = (Postgres::start(None).await, Redis::start("").await, TempDir::new().unwrap());
+        let (postgres, redis, secrets) = (
+            Postgres::start(None).await,
+            Redis::start("").await,
+            TempDir::new().unwrap(),
+        );
         let mut shared = vec![
             format!("store.url={}", postgres.database("mesh").await),
             format!("cache.url={}", redis.url()),
@@ -65,20 +69,35 @@ impl Cluster {
                 let mut settings = vec![format!("ops.listen={ops}")];
                 match service {
                     Party::Ks | Party::Ais => settings.push(format!("{service}.listen={grpc}")),
-                    _ => {
-                        settings.extend([format!("{service}.listen={public}"), format!("{service}.grpc_listen={grpc}")])
-                    }
+                    _ => settings.extend([
+                        format!("{service}.listen={public}"),
+                        format!("{service}.grpc_listen={grpc}"),
+                    ]),
                 }
                 replicas.insert(
                     (service, number),
-                    Replica { process: None, grpc, public, ops_url: format!("http://{ops}"), settings },
+                    Replica {
+                        process: None,
+                        grpc,
+                        public,
+                        ops_url: format!("http://{ops}"),
+                        settings,
+                    },
                 );
             }
-            let addresses: Vec<_> = (0..count).map(|number| replicas[&(service, number)].grpc.clone()).collect();
+            let addresses: Vec<_> = (0..count)
+                .map(|number| replicas[&(service, number)].grpc.clone())
+                .collect();
             shared.push(format!("{service}.address={}", addresses.join(",")));
         }
         shared.extend(settings.iter().map(ToString::to_string));
-        let cluster = Self { replicas, settings: shared, postgres, redis, secrets };
+        let cluster = Self {
+            replicas,
+            settings: shared,
+            postgres,
+            redis,
+            secrets,
+        };
         cluster.cli().ok("secrets init --tls");
         cluster
     }
@@ -92,14 +111,22 @@ impl Cluster {
     }
 
     pub fn spawn(&mut self, service: Party, number: usize) {
-        let settings = [&self.settings[..], &self.replicas[&(service, number)].settings].concat();
-        self.replica(service, number).process =
-            Some(Process::spawn(&mut Cli::with_settings(&settings).command(&format!("serve {service}"))));
+        let settings = [
+            &self.settings[..],
+            &self.replicas[&(service, number)].settings,
+        ]
+        .concat();
+        self.replica(service, number).process = Some(Process::spawn(
+            &mut Cli::with_settings(&settings).command(&format!("serve {service}")),
+        ));
     }
 
     pub async fn ready(&self, service: Party, number: usize) {
         let url = format!("{}/readyz", self.replicas[&(service, number)].ops_url);
-        eventually(&format!("{service} {number} is ready"), async || get(&url).await.0 == 200).await;
+        eventually(&format!("{service} {number} is ready"), async || {
+            get(&url).await.0 == 200
+        })
+        .await;
     }
 
     pub async fn launch(&mut self, service: Party, number: usize) {
@@ -110,7 +137,8 @@ impl Cluster {
     /// All at once, in no helpful order.
     pub async fn launch_all(&mut self) {
         let all: Vec<_> = self.replicas.keys().rev().copied().collect();
-        all.iter().for_each(|&(service, number)| self.spawn(service, number));
+        all.iter()
+            .for_each(|&(service, number)| self.spawn(service, number));
         for (service, number) in all {
             self.ready(service, number).await;
         }
@@ -133,7 +161,12 @@ impl Cluster {
     }
 
     pub fn door_at(&self, address: &str) -> Door {
-        Door::new(address, std::fs::read_to_string(self.secrets.path().join("realm-1")).unwrap().trim())
+        Door::new(
+            address,
+            std::fs::read_to_string(self.secrets.path().join("realm-1"))
+                .unwrap()
+                .trim(),
+        )
     }
 
     pub fn doors(&self) -> [Door; 2] {
@@ -146,7 +179,9 @@ impl Cluster {
 
     pub async fn all_are_live(&self) -> bool {
         futures_util::future::join_all(
-            self.replicas.values().map(async |replica| get(&format!("{}/healthz", replica.ops_url)).await.0),
+            self.replicas
+                .values()
+                .map(async |replica| get(&format!("{}/healthz", replica.ops_url)).await.0),
         )
         .await
         .iter()

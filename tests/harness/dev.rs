@@ -40,11 +40,18 @@ pub struct Cli {
 
 impl Cli {
     pub fn new(after: impl IntoIterator<Item = String>) -> Self {
-        Self { before: vec![built("actrix-mesh").display().to_string()], after: after.into_iter().collect() }
+        Self {
+            before: vec![built("actrix-mesh").display().to_string()],
+            after: after.into_iter().collect(),
+        }
     }
 
     pub fn with_settings(settings: &[impl AsRef<str>]) -> Self {
-        Self::new(settings.iter().map(|setting| format!("--set={}", setting.as_ref())))
+        Self::new(
+            settings
+                .iter()
+                .map(|setting| format!("--set={}", setting.as_ref())),
+        )
     }
 
     /// `words` are split at spaces.
@@ -61,9 +68,14 @@ impl Cli {
 
     pub fn output(command: &mut Command) -> Output {
         let output = block_in_place(|| command.output()).unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         assert!(!stderr.contains("panicked"), "{stderr}");
-        Output { code: output.status.code().unwrap(), stdout, stderr }
+        Output {
+            code: output.status.code().unwrap(),
+            stdout,
+            stderr,
+        }
     }
 
     pub fn run(&self, words: &str) -> Output {
@@ -126,7 +138,8 @@ fn launch(cli: &Cli, settings: &[String]) -> (Process, Value) {
             .stdout(Stdio::piped()),
     );
     let mut line = String::new();
-    block_in_place(|| BufReader::new(process.child.stdout.as_mut().unwrap()).read_line(&mut line)).unwrap();
+    block_in_place(|| BufReader::new(process.child.stdout.as_mut().unwrap()).read_line(&mut line))
+        .unwrap();
     let announced = serde_json::from_str(&line).expect("dev did not start");
     (process, announced)
 }
@@ -138,12 +151,24 @@ impl Dev {
 
     pub fn start_in(directory: TempDir, settings: &[&str]) -> Self {
         let address = format!("127.0.0.1:{}", free_port());
-        let internal =
-            ["ks.listen", "ais.listen", "signaling.grpc_listen", "turn.grpc_listen", "console.listen", "ops.listen"]
-                .map(|key| format!("{key}=127.0.0.1:{}", free_port()));
-        let public = [format!("signaling.listen={address}"), format!("turn.listen=127.0.0.1:{}", free_port())];
-        let settings: Vec<_> =
-            internal.into_iter().chain(public).chain(settings.iter().map(ToString::to_string)).collect();
+        let internal = [
+            "ks.listen",
+            "ais.listen",
+            "signaling.grpc_listen",
+            "turn.grpc_listen",
+            "console.listen",
+            "ops.listen",
+        ]
+        .map(|key| format!("{key}=127.0.0.1:{}", free_port()));
+        let public = [
+            format!("signaling.listen={address}"),
+            format!("turn.listen=127.0.0.1:{}", free_port()),
+        ];
+        let settings: Vec<_> = internal
+            .into_iter()
+            .chain(public)
+            .chain(settings.iter().map(ToString::to_string))
+            .collect();
         let cli = Cli::new([format!("--data-dir={}", directory.path().display())]);
         let (process, announced) = launch(&cli, &settings);
         Self {
@@ -160,7 +185,10 @@ impl Dev {
     pub fn restart(&mut self) {
         self.process.kill();
         (self.process, self.announced) = launch(&self.cli, &self.settings);
-        self.door = Door::new(&self.address, self.announced["realm_secret"].as_str().unwrap());
+        self.door = Door::new(
+            &self.address,
+            self.announced["realm_secret"].as_str().unwrap(),
+        );
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {
@@ -168,7 +196,10 @@ impl Dev {
     }
 
     pub fn secret_file(&self, name: &str) -> String {
-        std::fs::read_to_string(self.path("secrets").join(name)).unwrap().trim().to_owned()
+        std::fs::read_to_string(self.path("secrets").join(name))
+            .unwrap()
+            .trim()
+            .to_owned()
     }
 
     pub fn text(&self, pointer: &str) -> &str {
@@ -176,7 +207,10 @@ impl Dev {
     }
 
     pub fn turn(&self) -> std::net::SocketAddr {
-        self.text("/turn_url").trim_start_matches("turn:").parse().unwrap()
+        self.text("/turn_url")
+            .trim_start_matches("turn:")
+            .parse()
+            .unwrap()
     }
 
     pub async fn metrics(&self) -> Snapshot {
@@ -192,6 +226,9 @@ impl Dev {
     /// A door to a new realm, made with these flags.
     pub fn new_realm(&self, flags: &str) -> Door {
         let realm = self.cli.json(&format!("realm create test {flags}"));
-        self.in_realm(realm["realm_id"].as_u64().unwrap() as u32, realm["realm_secret"].as_str().unwrap())
+        self.in_realm(
+            realm["realm_id"].as_u64().unwrap() as u32,
+            realm["realm_secret"].as_str().unwrap(),
+        )
     }
 }

@@ -46,14 +46,19 @@ impl Embedded {
         let secrets = directory.path().join("secrets");
         Cli::with_settings(&[format!("secrets.dir={}", secrets.display())]).ok("secrets init");
         let [ks, ais, signaling, operator] =
-            [Party::Ks, Party::Ais, Party::Signaling, Party::Operator].map(|party| member(party, &secrets, &clock));
+            [Party::Ks, Party::Ais, Party::Signaling, Party::Operator]
+                .map(|party| member(party, &secrets, &clock));
         let ((ks_port, ks_address), (ais_port, ais_address), (public, address)) =
             (listener().await, listener().await, listener().await);
         let (store, credential_ttl) = (Location::embedded(directory.path()), 3600);
 
         actrix_ks::start(
             ks.clone(),
-            actrix_ks::Config { store: store.clone(), key_ttl, tolerance: 3600 },
+            actrix_ks::Config {
+                store: store.clone(),
+                key_ttl,
+                tolerance: 3600,
+            },
             ks_port,
             None,
         )
@@ -69,7 +74,9 @@ impl Embedded {
             realm_registrations: Rate::default(),
             first_realm: true,
         };
-        actrix_ais::start(ais.clone(), config, ais_port, None).await.unwrap();
+        actrix_ais::start(ais.clone(), config, ais_port, None)
+            .await
+            .unwrap();
         let admin = AdminClient::new(operator.channel(Party::Ais, &ais_address).unwrap());
         let config = actrix_signaling::Config {
             ks_address: ks_address.clone(),
@@ -84,21 +91,38 @@ impl Embedded {
             limits: Default::default(),
             drain_spread: Duration::ZERO,
         };
-        actrix_signaling::start(signaling.clone(), config, public, listener().await.0, None).await.unwrap();
+        actrix_signaling::start(signaling.clone(), config, public, listener().await.0, None)
+            .await
+            .unwrap();
         eventually("the services are ready", async || {
-            ais.lifecycle.unready().or(signaling.lifecycle.unready()).is_none()
+            ais.lifecycle
+                .unready()
+                .or(signaling.lifecycle.unready())
+                .is_none()
         })
         .await;
-        let door = Door::new(&address, operator.secrets.watch("realm-1").unwrap().get().current());
+        let door = Door::new(
+            &address,
+            operator.secrets.watch("realm-1").unwrap().get().current(),
+        );
         // A jump of the clock would spoil the credential of a key fetch that is still under way.
         door.actor("acme:first:1").await;
-        Self { door, clock, admin, ks, ks_address, ais_address, directory }
+        Self {
+            door,
+            clock,
+            admin,
+            ks,
+            ks_address,
+            ais_address,
+            directory,
+        }
     }
 
     /// Adds a relay with one worker and no limit that has a setting.
     pub async fn start_turn(&self) -> SocketAddr {
         let turn = member(Party::Turn, &self.directory().join("secrets"), &self.clock);
-        let listeners = actrix_turn::Listeners::bind(&[([127, 0, 0, 1], 0).into()], &[], 1).unwrap();
+        let listeners =
+            actrix_turn::Listeners::bind(&[([127, 0, 0, 1], 0).into()], &[], 1).unwrap();
         let address = listeners.addresses()[0];
         let config = actrix_turn::Config {
             ks_address: self.ks_address.clone(),
@@ -112,7 +136,9 @@ impl Embedded {
             batch_window: Duration::ZERO,
             limits: Default::default(),
         };
-        actrix_turn::start(turn.clone(), config, listeners, listener().await.0, None).await.unwrap();
+        actrix_turn::start(turn.clone(), config, listeners, listener().await.0, None)
+            .await
+            .unwrap();
         eventually("turn is ready", async || turn.lifecycle.unready().is_none()).await;
         address
     }
@@ -122,11 +148,20 @@ impl Embedded {
     }
 
     pub async fn stop_ks(&self) {
-        self.ks.lifecycle.drain(tokio::time::Instant::now() + Duration::from_secs(5)).await;
+        self.ks
+            .lifecycle
+            .drain(tokio::time::Instant::now() + Duration::from_secs(5))
+            .await;
     }
 
     pub async fn key_ids(&self) -> Vec<u32> {
-        let index = self.admin.clone().list_keys(actrix_proto::mesh::ListKeysRequest {}).await.unwrap().into_inner();
+        let index = self
+            .admin
+            .clone()
+            .list_keys(actrix_proto::mesh::ListKeysRequest {})
+            .await
+            .unwrap()
+            .into_inner();
         index.keys.iter().map(|key| key.key_id).collect()
     }
 

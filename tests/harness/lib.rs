@@ -43,7 +43,12 @@ pub fn repository() -> &'static Path {
 /// A program that cargo has built beside this one.
 pub fn built(name: &str) -> PathBuf {
     let this = std::env::current_exe().unwrap();
-    let found = this.ancestors().skip(1).take(2).map(|directory| directory.join(name)).find(|path| path.is_file());
+    let found = this
+        .ancestors()
+        .skip(1)
+        .take(2)
+        .map(|directory| directory.join(name))
+        .find(|path| path.is_file());
     found.unwrap_or_else(|| panic!("{name} has not been built; tests/run builds it"))
 }
 
@@ -64,21 +69,36 @@ pub async fn eventually(what: &str, holds: impl AsyncFnMut() -> bool) {
 #[track_caller]
 pub fn assert_refused<T>(outcome: Result<T, Error>, code: u16, words: &str) {
     match outcome {
-        Err(Error::Refused(refusal)) if refusal.code == code && refusal.message.contains(words) => {}
-        other => panic!("expected {code} with {words:?}, got {:?}", other.map(|_| "success")),
+        Err(Error::Refused(refusal)) if refusal.code == code && refusal.message.contains(words) => {
+        }
+        other => panic!(
+            "expected {code} with {words:?}, got {:?}",
+            other.map(|_| "success")
+        ),
     }
 }
 
 #[track_caller]
 pub fn assert_contains(text: impl AsRef<str> + Debug, words: &str) {
-    assert!(text.as_ref().contains(words), "{words:?} is not in {text:?}");
+    assert!(
+        text.as_ref().contains(words),
+        "{words:?} is not in {text:?}"
+    );
 }
 
 pub async fn get(url: &str) -> (u16, String) {
-    let reply = actrix_host::Remote::new(url, None).unwrap().call(http::Method::GET, "", &[], "").await;
+    let reply = actrix_host::Remote::new(url, None)
+        .unwrap()
+        .call(http::Method::GET, "", &[], "")
+        .await;
     reply.map_or_else(
         |error| (0, error.to_string()),
-        |reply| (reply.status().as_u16(), String::from_utf8_lossy(reply.body()).into()),
+        |reply| {
+            (
+                reply.status().as_u16(),
+                String::from_utf8_lossy(reply.body()).into(),
+            )
+        },
     )
 }
 
@@ -87,7 +107,10 @@ pub async fn metrics(ops_url: &str) -> actrix_telemetry::metrics::Snapshot {
 }
 
 /// The types `acme:<name>:1` and `acme+<name>`, for tests that hold for both generations.
-pub const GENERATIONS: [fn(&str) -> String; 2] = [|name| format!("acme:{name}:1"), |name| format!("acme+{name}")];
+pub const GENERATIONS: [fn(&str) -> String; 2] = [
+    |name| format!("acme:{name}:1"),
+    |name| format!("acme+{name}"),
+];
 
 /// A public port, and a realm to use there.
 #[derive(Clone)]
@@ -100,12 +123,25 @@ pub struct Door {
 
 impl Door {
     pub fn new(address: &str, secret: &str) -> Self {
-        let mesh = Mesh::new(&format!("ws://{address}/signaling/ws"), &format!("http://{address}/ais")).unwrap();
-        Self { mesh, address: address.into(), realm: 1, secret: secret.into() }
+        let mesh = Mesh::new(
+            &format!("ws://{address}/signaling/ws"),
+            &format!("http://{address}/ais"),
+        )
+        .unwrap();
+        Self {
+            mesh,
+            address: address.into(),
+            realm: 1,
+            secret: secret.into(),
+        }
     }
 
     pub fn in_realm(&self, realm: u32, secret: &str) -> Self {
-        Self { realm, secret: secret.into(), ..self.clone() }
+        Self {
+            realm,
+            secret: secret.into(),
+            ..self.clone()
+        }
     }
 
     pub fn registration(&self, actor_type: &str) -> Registration {
@@ -113,7 +149,9 @@ impl Door {
     }
 
     pub async fn join(&self, registration: &Registration) -> Connection {
-        Connection::register(&self.mesh, registration).await.unwrap()
+        Connection::register(&self.mesh, registration)
+            .await
+            .unwrap()
     }
 
     pub async fn try_actor(&self, actor_type: &str) -> Result<Connection, Error> {
@@ -126,7 +164,8 @@ impl Door {
 
     /// An actor that admits `caller`.
     pub async fn callee(&self, actor_type: &str, caller: &str) -> Connection {
-        self.join(&self.registration(actor_type).allow(caller).unwrap()).await
+        self.join(&self.registration(actor_type).allow(caller).unwrap())
+            .await
     }
 
     pub async fn call(
@@ -157,20 +196,34 @@ impl Door {
 
 /// Registers through the doors in turn, many at once, but not so many that the last would pass its deadline.
 pub async fn register_many(doors: &[&Door], count: usize) -> Vec<Identity> {
-    let register = async |door: &&Door| Identity::register(&door.mesh, &door.registration("acme:a:1")).await;
-    stream::iter(doors.iter().cycle().take(count)).map(register).buffer_unordered(64).try_collect().await.unwrap()
+    let register =
+        async |door: &&Door| Identity::register(&door.mesh, &door.registration("acme:a:1")).await;
+    stream::iter(doors.iter().cycle().take(count))
+        .map(register)
+        .buffer_unordered(64)
+        .try_collect()
+        .await
+        .unwrap()
 }
 
 pub fn candidate(text: impl ToString) -> Signal {
-    Signal::Candidate(IceCandidate { candidate: text.to_string(), ..Default::default() })
+    Signal::Candidate(IceCandidate {
+        candidate: text.to_string(),
+        ..Default::default()
+    })
 }
 
 pub async fn ping(actor: &mut Connection) -> Result<bool, Error> {
-    actor.ping(Ping::default()).await.map(|pong| pong.credential_warning.is_some())
+    actor
+        .ping(Ping::default())
+        .await
+        .map(|pong| pong.credential_warning.is_some())
 }
 
 pub async fn next_event(actor: &mut Connection) -> Result<Event, Error> {
-    tokio::time::timeout(PATIENCE, actor.next_event()).await.expect("no event came")
+    tokio::time::timeout(PATIENCE, actor.next_event())
+        .await
+        .expect("no event came")
 }
 
 /// Asserts that nothing has been sent to the actor so far: its events and its pong come in one order.
@@ -182,13 +235,20 @@ pub async fn assert_no_event(actor: &mut Connection) {
 
 /// Whether one actor's route to another's type finds it.
 pub async fn finds(caller: &mut Connection, callee: &actrix_client::ActorId) -> bool {
-    caller.route(&callee.actor_type, 1000).await.unwrap().contains(callee)
+    caller
+        .route(&callee.actor_type, 1000)
+        .await
+        .unwrap()
+        .contains(callee)
 }
 
 /// Sends one relay, and gives its refusal unless it arrives.
 pub async fn relay(from: &mut Connection, to: &mut Connection) -> Result<(), Error> {
     let signal = candidate(rand::random::<u64>());
-    let expected = Event::Signal { from: from.id().clone(), signal: signal.clone() };
+    let expected = Event::Signal {
+        from: from.id().clone(),
+        signal: signal.clone(),
+    };
     from.relay(to.id(), &signal).await?;
     let arrival = async {
         while to.next_event().await? != expected {}

@@ -15,10 +15,13 @@ use tempfile::NamedTempFile;
 /// Below the ephemeral range, so that it is still free when a server restarts on it. The port after it is never given
 /// out, because `turnutils_peer` takes that too.
 pub fn free_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| AtomicU16::new(rand::random_range(12_000..24_000)));
+    static NEXT: LazyLock<AtomicU16> =
+        LazyLock::new(|| AtomicU16::new(rand::random_range(12_000..24_000)));
     // Not by binding: a child that another test is just starting would inherit the socket for a moment.
     let is_free = |port: &u16| TcpStream::connect(("127.0.0.1", *port)).is_err();
-    std::iter::repeat_with(|| NEXT.fetch_add(2, Relaxed)).find(is_free).unwrap()
+    std::iter::repeat_with(|| NEXT.fetch_add(2, Relaxed))
+        .find(is_free)
+        .unwrap()
 }
 
 /// A child that is killed when dropped. Its standard error is kept, and shown if the test fails.
@@ -32,7 +35,11 @@ impl Process {
     pub fn spawn(command: &mut Command) -> Self {
         let (log, name) = (
             NamedTempFile::new().unwrap(),
-            format!("{:?} {:?}", command.get_program(), command.get_args().take(2).collect::<Vec<_>>()),
+            format!(
+                "{:?} {:?}",
+                command.get_program(),
+                command.get_args().take(2).collect::<Vec<_>>()
+            ),
         );
         let child = command
             .stderr(log.reopen().unwrap())
@@ -55,7 +62,10 @@ impl Process {
     }
 
     pub async fn exits_within(&mut self, seconds: u64) -> ExitStatus {
-        crate::within(seconds, "the process exits", async || self.child.try_wait().unwrap().is_some()).await;
+        crate::within(seconds, "the process exits", async || {
+            self.child.try_wait().unwrap().is_some()
+        })
+        .await;
         self.child.wait().unwrap()
     }
 
@@ -89,11 +99,20 @@ impl Process {
 
     fn memory(&self, figure: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status.split_whitespace().skip_while(|word| *word != figure).nth(1).unwrap().parse::<u64>().unwrap() * 1024
+        status
+            .split_whitespace()
+            .skip_while(|word| *word != figure)
+            .nth(1)
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+            * 1024
     }
 
     pub fn descriptors(&self) -> usize {
-        fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
+        fs::read_dir(format!("/proc/{}/fd", self.child.id()))
+            .unwrap()
+            .count()
     }
 }
 
@@ -103,7 +122,11 @@ impl Drop for Process {
         let log = self.log();
         if std::thread::panicking() {
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("--- {}\n{}", self.name, lines[lines.len().saturating_sub(15)..].join("\n"));
+            eprintln!(
+                "--- {}\n{}",
+                self.name,
+                lines[lines.len().saturating_sub(15)..].join("\n")
+            );
         } else if self.name.contains("actrix-mesh") {
             // A task that panics leaves the process running, so no test would notice by itself.
             assert!(!log.contains("panicked"), "{log}");

@@ -24,8 +24,11 @@ impl Proxy {
     }
 
     pub async fn on(address: &str, backends: &[String]) -> Self {
-        let (listener, mut backends, (stalled, stalls)) =
-            (TcpListener::bind(address).await.unwrap(), backends.to_vec(), watch::channel(false));
+        let (listener, mut backends, (stalled, stalls)) = (
+            TcpListener::bind(address).await.unwrap(),
+            backends.to_vec(),
+            watch::channel(false),
+        );
         let address = listener.local_addr().unwrap();
         let task = tokio::spawn(async move {
             let mut links = JoinSet::new();
@@ -34,7 +37,11 @@ impl Proxy {
                 links.spawn(link(client, backends.clone(), stalls.clone()));
             }
         });
-        Self { address, stalled, _task: AbortOnDropHandle::new(task) }
+        Self {
+            address,
+            stalled,
+            _task: AbortOnDropHandle::new(task),
+        }
     }
 
     pub fn stall(&self, stalled: bool) {
@@ -46,8 +53,12 @@ async fn link(client: TcpStream, backends: Vec<String>, stalls: watch::Receiver<
     for backend in backends {
         if let Ok(server) = TcpStream::connect(backend).await {
             _ = (client.set_nodelay(true), server.set_nodelay(true));
-            let ((from_client, to_client), (from_server, to_server)) = (client.into_split(), server.into_split());
-            tokio::join!(pump(from_client, to_server, stalls.clone()), pump(from_server, to_client, stalls));
+            let ((from_client, to_client), (from_server, to_server)) =
+                (client.into_split(), server.into_split());
+            tokio::join!(
+                pump(from_client, to_server, stalls.clone()),
+                pump(from_server, to_client, stalls)
+            );
             return;
         }
     }

@@ -12,11 +12,13 @@ use tokio::task::block_in_place;
 use crate::Process;
 
 pub fn sdk_peer(name: &str) -> Command {
-    let directory =
-        std::env::var_os("SDK_PEERS_DIR").expect("SDK_PEERS_DIR is not set; tests/run builds the peers and sets it");
+    let directory = std::env::var_os("SDK_PEERS_DIR")
+        .expect("SDK_PEERS_DIR is not set; tests/run builds the peers and sets it");
     let mut command = Command::new(PathBuf::from(directory).join(name));
     // The SDKs would send a loopback call through a proxy that the environment names.
-    command.env_clear().envs(std::env::var("RUST_LOG").map(|filter| ("RUST_LOG", filter)));
+    command
+        .env_clear()
+        .envs(std::env::var("RUST_LOG").map(|filter| ("RUST_LOG", filter)));
     command
 }
 
@@ -29,10 +31,19 @@ pub struct SdkPair {
 impl SdkPair {
     /// `kind` is `sealed`, or `direct` or `relayed` for the signed SDK. The caller uses the last of the `meshes`.
     pub fn start(kind: &str, meshes: &[&Value]) -> Self {
-        let mut command = sdk_peer(if kind == "sealed" { "sealed-peer" } else { "signed-peer" });
-        command.args((kind != "sealed").then_some(kind)).args(meshes.iter().map(ToString::to_string));
+        let mut command = sdk_peer(if kind == "sealed" {
+            "sealed-peer"
+        } else {
+            "signed-peer"
+        });
+        command
+            .args((kind != "sealed").then_some(kind))
+            .args(meshes.iter().map(ToString::to_string));
         let mut process = Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()));
-        let mut pair = Self { outcomes: BufReader::new(process.child.stdout.take().unwrap()), process };
+        let mut pair = Self {
+            outcomes: BufReader::new(process.child.stdout.take().unwrap()),
+            process,
+        };
         assert_eq!(pair.outcome()["ready"], true);
         pair
     }
@@ -48,6 +59,10 @@ impl SdkPair {
         let text = rand::random::<u64>().to_string();
         writeln!(self.process.child.stdin.as_mut().unwrap(), "{text}").unwrap();
         let outcome = self.outcome();
-        if outcome["reply"] == text { Ok(outcome) } else { Err(outcome) }
+        if outcome["reply"] == text {
+            Ok(outcome)
+        } else {
+            Err(outcome)
+        }
     }
 }

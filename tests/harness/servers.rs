@@ -30,7 +30,9 @@ impl Certificates {
     pub fn replace(&self) {
         let mut authority = CertificateParams::new([]).unwrap();
         authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        authority.distinguished_name.push(DnType::CommonName, "test authority");
+        authority
+            .distinguished_name
+            .push(DnType::CommonName, "test authority");
         let (authority, key) = (
             CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap(),
             KeyPair::generate().unwrap(),
@@ -39,9 +41,11 @@ impl Certificates {
             .unwrap()
             .signed_by(&key, &authority)
             .unwrap();
-        for (name, pem) in
-            [("ca.crt", authority.pem()), ("tls.crt", certificate.pem()), ("tls.key", key.serialize_pem())]
-        {
+        for (name, pem) in [
+            ("ca.crt", authority.pem()),
+            ("tls.crt", certificate.pem()),
+            ("tls.key", key.serialize_pem()),
+        ] {
             fs::write(self.0.path().join(name), pem).unwrap();
         }
     }
@@ -85,7 +89,12 @@ impl Postgres {
         hand_over(directory.path());
         let made = crate::Cli::output(
             Self::program("initdb")
-                .args(["--no-sync", "--username=postgres", "--auth=trust", "--encoding=UTF8"])
+                .args([
+                    "--no-sync",
+                    "--username=postgres",
+                    "--auth=trust",
+                    "--encoding=UTF8",
+                ])
                 .arg(directory.path()),
         );
         assert_eq!(made.code, 0, "{made:?}");
@@ -94,17 +103,24 @@ impl Postgres {
             if tls.is_some() { "hostssl" } else { "host" }
         );
         fs::write(directory.path().join("pg_hba.conf"), access).unwrap();
-        for (certificates, (from, to)) in
-            tls.iter().flat_map(|tls| [("tls.crt", "server.crt"), ("tls.key", "server.key")].map(|names| (tls, names)))
-        {
+        for (certificates, (from, to)) in tls.iter().flat_map(|tls| {
+            [("tls.crt", "server.crt"), ("tls.key", "server.key")].map(|names| (tls, names))
+        }) {
             let to = directory.path().join(to);
             fs::copy(certificates.path(from), &to).unwrap();
             fs::set_permissions(&to, fs::Permissions::from_mode(0o600)).unwrap();
             hand_over(&to);
         }
-        let mut server = Self { process: None, port: free_port(), directory, tls: tls.is_some() };
+        let mut server = Self {
+            process: None,
+            port: free_port(),
+            directory,
+            tls: tls.is_some(),
+        };
         server.resume().await;
-        server.query("postgres", "CREATE USER mesh PASSWORD 'pg-hunter2'").await;
+        server
+            .query("postgres", "CREATE USER mesh PASSWORD 'pg-hunter2'")
+            .await;
         server
     }
 
@@ -115,9 +131,16 @@ impl Postgres {
             "--listen_addresses=127.0.0.1".into(),
             "--unix_socket_directories=".into(),
         ];
-        self.process =
-            Some(Process::spawn(Self::program("postgres").arg("-D").arg(self.directory.path()).args(settings)));
-        eventually("PostgreSQL is up", async || self.connect("postgres").await.is_ok()).await;
+        self.process = Some(Process::spawn(
+            Self::program("postgres")
+                .arg("-D")
+                .arg(self.directory.path())
+                .args(settings),
+        ));
+        eventually("PostgreSQL is up", async || {
+            self.connect("postgres").await.is_ok()
+        })
+        .await;
     }
 
     /// As a crash would: without a checkpoint.
@@ -129,7 +152,8 @@ impl Postgres {
 
     /// Makes a database, and gives its URL.
     pub async fn database(&self, name: &str) -> String {
-        self.query("postgres", &format!("CREATE DATABASE {name} OWNER mesh")).await;
+        self.query("postgres", &format!("CREATE DATABASE {name} OWNER mesh"))
+            .await;
         self.url(name)
     }
 
@@ -137,7 +161,10 @@ impl Postgres {
         format!("postgres://mesh:pg-hunter2@127.0.0.1:{}/{name}", self.port)
     }
 
-    async fn connect(&self, database: &str) -> Result<tokio_postgres::Client, tokio_postgres::Error> {
+    async fn connect(
+        &self,
+        database: &str,
+    ) -> Result<tokio_postgres::Client, tokio_postgres::Error> {
         let (client, connection) = tokio_postgres::connect(
             &format!("postgres://postgres@127.0.0.1:{}/{database}", self.port),
             tokio_postgres::NoTls,
@@ -149,9 +176,19 @@ impl Postgres {
 
     /// The first column of each row.
     pub async fn query(&self, database: &str, sql: &str) -> Vec<String> {
-        let messages = self.connect(database).await.unwrap().simple_query(sql).await.unwrap();
+        let messages = self
+            .connect(database)
+            .await
+            .unwrap()
+            .simple_query(sql)
+            .await
+            .unwrap();
         let first = |message| {
-            if let tokio_postgres::SimpleQueryMessage::Row(row) = message { row.get(0).map(String::from) } else { None }
+            if let tokio_postgres::SimpleQueryMessage::Row(row) = message {
+                row.get(0).map(String::from)
+            } else {
+                None
+            }
         };
         messages.into_iter().filter_map(first).collect()
     }
@@ -188,11 +225,18 @@ impl Redis {
 
     /// `config` is added to its configuration file, and makes it a sentinel if it begins with that word.
     pub async fn start(config: &str) -> Self {
-        let (directory, port, sentinel) = (TempDir::new().unwrap(), free_port(), config.starts_with("sentinel"));
+        let (directory, port, sentinel) = (
+            TempDir::new().unwrap(),
+            free_port(),
+            config.starts_with("sentinel"),
+        );
         let storage = if sentinel {
             String::new()
         } else {
-            format!("save ''\nmasterauth {}\nrepl-diskless-sync-delay 0", Self::PASSWORD)
+            format!(
+                "save ''\nmasterauth {}\nrepl-diskless-sync-delay 0",
+                Self::PASSWORD
+            )
         };
         let config = format!(
             "bind 127.0.0.1\nport {port}\ndir {}\nrequirepass {}\n{storage}\n{config}\n",
@@ -200,13 +244,21 @@ impl Redis {
             Self::PASSWORD
         );
         fs::write(directory.path().join("redis.conf"), config).unwrap();
-        let server = Self { process: spawn_redis(directory.path(), sentinel), port, sentinel, directory };
+        let server = Self {
+            process: spawn_redis(directory.path(), sentinel),
+            port,
+            sentinel,
+            directory,
+        };
         server.wait().await;
         server
     }
 
     async fn wait(&self) {
-        eventually("Redis is up", async || self.try_run::<String>("PING").await.is_ok()).await;
+        eventually("Redis is up", async || {
+            self.try_run::<String>("PING").await.is_ok()
+        })
+        .await;
     }
 
     /// It comes back empty.
@@ -223,7 +275,13 @@ impl Redis {
     async fn try_run<T: FromRedisValue>(&self, words: &str) -> redis::RedisResult<T> {
         let mut command = redis::Cmd::new();
         command.arg(words.split(' ').collect::<Vec<_>>());
-        command.query_async(&mut redis::Client::open(self.url())?.get_multiplexed_async_connection().await?).await
+        command
+            .query_async(
+                &mut redis::Client::open(self.url())?
+                    .get_multiplexed_async_connection()
+                    .await?,
+            )
+            .await
     }
 
     pub async fn run<T: FromRedisValue>(&self, words: &str) -> T {
@@ -233,6 +291,14 @@ impl Redis {
     /// A figure from INFO.
     pub async fn figure(&self, name: &str) -> u64 {
         let info: String = self.run("INFO").await;
-        info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.trim().parse().ok()).unwrap()
+        info.lines()
+            .find_map(|line| {
+                line.strip_prefix(name)?
+                    .strip_prefix(':')?
+                    .trim()
+                    .parse()
+                    .ok()
+            })
+            .unwrap()
     }
 }

@@ -7,7 +7,10 @@ const PAUSE: Duration = Duration::from_millis(200);
 const FAILURES_PER_WARNING: u32 = 50;
 
 /// Keeps a watch open for ever. `watch` returns when its stream ends.
-pub(crate) async fn follow<F: Future<Output = Result<(), Status>>>(what: &str, watch: impl Fn() -> F) {
+pub(crate) async fn follow<F: Future<Output = Result<(), Status>>>(
+    what: &str,
+    watch: impl Fn() -> F,
+) {
     let mut failures = 0u32;
     loop {
         match watch().await {

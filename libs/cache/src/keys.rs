@@ -11,7 +11,9 @@ use std::{
 };
 
 use actrix_host::{FileError, SecretList, Watched};
-use actrix_identity::{Claims, Credential, Generation, Key, KeyId, KeyIndex, KeyInfo, KeyState, Refusal};
+use actrix_identity::{
+    Claims, Credential, Generation, Key, KeyId, KeyIndex, KeyInfo, KeyState, Refusal,
+};
 use actrix_proto::{
     Message,
     mesh::{self, KeyRequest, ListKeysRequest, keys_client::KeysClient},
@@ -75,7 +77,12 @@ struct Inner {
 impl KeyCache {
     pub fn follow(member: &Member, ks: Channel, redis: Option<Redis>) -> Result<Self, FileError> {
         let shared = redis
-            .map(|redis| member.secrets.watch(&cache_secret(member.party)).map(|secret| (redis, secret)))
+            .map(|redis| {
+                member
+                    .secrets
+                    .watch(&cache_secret(member.party))
+                    .map(|secret| (redis, secret))
+            })
             .transpose()?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let cache = Self(Arc::new(Inner {
@@ -96,8 +103,12 @@ impl KeyCache {
             }),
         }));
         let (loaded, watcher, keeper) = (cache.changes(), cache.clone(), cache.clone());
-        member.lifecycle.ready_when("the keys from ks", move || *loaded.borrow());
-        member.lifecycle.spawn(async move { follow("the keys at ks", || watcher.watch()).await });
+        member
+            .lifecycle
+            .ready_when("the keys from ks", move || *loaded.borrow());
+        member
+            .lifecycle
+            .spawn(async move { follow("the keys at ks", || watcher.watch()).await });
         member.lifecycle.spawn(keeper.keep());
         Ok(cache)
     }
@@ -125,17 +136,27 @@ impl KeyCache {
     /// Waits a moment for a key that may be newer than the index.
     pub async fn expect(&self, id: KeyId) {
         if (1..=MAX_KEYS_AHEAD).contains(&id.0.saturating_sub(self.index().newest.0)) {
-            _ = timeout(PROPAGATION, self.changes().wait_for(|_| self.index().newest >= id)).await;
+            _ = timeout(
+                PROPAGATION,
+                self.changes().wait_for(|_| self.index().newest >= id),
+            )
+            .await;
         }
     }
 
     /// The key, or `None` if it does not exist or no longer verifies.
     pub async fn get(&self, id: KeyId) -> Result<Option<Arc<Key>>, Refusal> {
         if !*self.0.changes.borrow() {
-            return Err(Refusal::unavailable("the keys have not arrived from ks yet"));
+            return Err(Refusal::unavailable(
+                "the keys have not arrived from ks yet",
+            ));
         }
         self.expect(id).await;
-        if !self.index().state(id, self.0.member.clock.unix()).verifies() {
+        if !self
+            .index()
+            .state(id, self.0.member.clock.unix())
+            .verifies()
+        {
             return Ok(None);
         }
         self.0.fetch_ahead.store(true, Relaxed);
@@ -150,14 +171,22 @@ impl KeyCache {
     pub async fn verify(&self, credential: Credential) -> Result<Claims, Refusal> {
         let Some(key) = self.get(credential.key()).await? else {
             let revoked = self.index().state(credential.key(), 0) == KeyState::Revoked;
-            let fate = if revoked { "has been revoked" } else { "is unknown or has expired" };
-            return Err(Refusal::unauthenticated(format!("the credential's key {fate}")));
+            let fate = if revoked {
+                "has been revoked"
+            } else {
+                "is unknown or has expired"
+            };
+            return Err(Refusal::unauthenticated(format!(
+                "the credential's key {fate}"
+            )));
         };
         let claims = match credential.generation() {
             Generation::Signed => key.verify(&credential),
             Generation::Sealed => {
                 let slot = timeout(OPENING_PATIENCE, self.0.openers.clone().acquire_owned()).await;
-                let slot = slot.map_err(|_| Refusal::unavailable("too many tokens are waiting to be opened"))?;
+                let slot = slot.map_err(|_| {
+                    Refusal::unavailable("too many tokens are waiting to be opened")
+                })?;
                 let opened = tokio::task::spawn_blocking(move || (key.verify(&credential), slot).0);
                 opened.await.map_err(Refusal::unavailable)?
             }
@@ -175,18 +204,28 @@ impl KeyCache {
             self.0.lookups.hits.inc();
             return Ok(key);
         }
-        if let Some((_, refusal)) = failure.as_ref().filter(|(at, _)| at.elapsed() < FETCH_PAUSE) {
+        if let Some((_, refusal)) = failure
+            .as_ref()
+            .filter(|(at, _)| at.elapsed() < FETCH_PAUSE)
+        {
             return Err(refusal.clone());
         }
         self.0.lookups.misses.inc();
-        let span = tracing::info_span!("fetch key", service = self.0.member.party.name(), key = id.0);
+        let span = tracing::info_span!(
+            "fetch key",
+            service = self.0.member.party.name(),
+            key = id.0
+        );
         let key = self
             .load(id)
             .instrument(span)
             .await
             .inspect_err(|refusal| *failure = Some((Instant::now(), refusal.clone())))?;
         self.0.keys.rcu(|keys| {
-            keys.iter().map(|(id, key)| (*id, key.clone())).chain([(id, key.clone())]).collect::<HashMap<_, _>>()
+            keys.iter()
+                .map(|(id, key)| (*id, key.clone()))
+                .chain([(id, key.clone())])
+                .collect::<HashMap<_, _>>()
         });
         Ok(key)
     }
@@ -201,10 +240,13 @@ impl KeyCache {
                     Party::Ais => ks.get_signing(request).await,
                     _ => ks.get_verifying(request).await,
                 };
-                let reply = reply
-                    .inspect_err(|status| tracing::warn!(key = id.0, cause = status.message(), "cannot fetch a key"));
+                let reply = reply.inspect_err(|status| {
+                    tracing::warn!(key = id.0, cause = status.message(), "cannot fetch a key")
+                });
                 reply
-                    .map_err(|_| Refusal::unavailable(format_args!("key {id} cannot be fetched from ks")))?
+                    .map_err(|_| {
+                        Refusal::unavailable(format_args!("key {id} cannot be fetched from ks"))
+                    })?
                     .into_inner()
             }
         };
@@ -227,7 +269,9 @@ impl KeyCache {
         };
         while let Ok(Some(index)) = indexes.message().await {
             if index.revision < std::mem::replace(&mut reached, index.revision) {
-                tracing::warn!("ks has gone back to an earlier state, as after a restore; forgetting the keys");
+                tracing::warn!(
+                    "ks has gone back to an earlier state, as after a restore; forgetting the keys"
+                );
                 self.0.index.store(Arc::new(index.clone().into()));
                 self.0.keys.store(Arc::default());
                 self.0.changes.send_replace(true);
@@ -247,16 +291,31 @@ impl KeyCache {
             let (index, now) = (self.0.index.load_full(), self.0.member.clock.unix());
             self.0.keys.rcu(|keys| {
                 let index = self.index();
-                let kept = keys.iter().filter(|(id, _)| index.state(**id, now).verifies());
-                kept.map(|(id, key)| (*id, key.clone())).collect::<HashMap<_, _>>()
+                let kept = keys
+                    .iter()
+                    .filter(|(id, _)| index.state(**id, now).verifies());
+                kept.map(|(id, key)| (*id, key.clone()))
+                    .collect::<HashMap<_, _>>()
             });
-            let mut records = vec![("index".to_owned(), Zeroizing::new(mesh::KeyIndex::from(&*index).encode_to_vec()))];
-            for info in index.keys.iter().rev().filter(|key| key.state(now).verifies()).take(NEWEST_KEYS) {
+            let mut records = vec![(
+                "index".to_owned(),
+                Zeroizing::new(mesh::KeyIndex::from(&*index).encode_to_vec()),
+            )];
+            for info in index
+                .keys
+                .iter()
+                .rev()
+                .filter(|key| key.state(now).verifies())
+                .take(NEWEST_KEYS)
+            {
                 if self.held(info.id).is_none() && self.0.fetch_ahead.load(Relaxed) {
                     // The next round tries again, or a credential that comes after the pause.
                     _ = self.fetch(info.id).await;
                 }
-                records.extend(self.held(info.id).map(|key| (record_of(info), key.to_bundle().encode_to_vec().into())));
+                records.extend(
+                    self.held(info.id)
+                        .map(|key| (record_of(info), key.to_bundle().encode_to_vec().into())),
+                );
             }
             self.write_shared(&records).await;
             _ = timeout(REFILL_INTERVAL, changes.changed()).await;
@@ -274,7 +333,9 @@ impl KeyCache {
     }
 
     async fn write_shared(&self, records: &[(String, Zeroizing<Vec<u8>>)]) {
-        let Some((redis, secret)) = &self.0.shared else { return };
+        let Some((redis, secret)) = &self.0.shared else {
+            return;
+        };
         let mut commands = redis::pipe();
         for (record, plain) in records {
             let name = self.shared_name(record);

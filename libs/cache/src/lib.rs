@@ -12,7 +12,8 @@ pub use keys::{KeyCache, cache_secret};
 pub use shared::{Redis, RedisLocation};
 pub use standing::StandingCache;
 
-static LOOKUPS: LazyLock<Counters<2>> = LazyLock::new(|| metrics::register("cache_lookups", "Cache look-ups"));
+static LOOKUPS: LazyLock<Counters<2>> =
+    LazyLock::new(|| metrics::register("cache_lookups", "Cache look-ups"));
 
 /// The counters of one cache.
 #[derive(Clone)]
@@ -23,7 +24,14 @@ pub struct Lookups {
 
 impl Lookups {
     pub fn of(cache: &'static str) -> Self {
-        let counter = |result| LOOKUPS.get_or_create(&[("cache", cache), ("result", result)]).clone();
-        Self { hits: counter("hit"), misses: counter("miss") }
+        let counter = |result| {
+            LOOKUPS
+                .get_or_create(&[("cache", cache), ("result", result)])
+                .clone()
+        };
+        Self {
+            hits: counter("hit"),
+            misses: counter("miss"),
+        }
     }
 }

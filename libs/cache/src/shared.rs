@@ -8,8 +8,8 @@ use actrix_rpc::SharedNonces;
 use actrix_telemetry::metrics::{self, Gauges};
 use futures_util::{FutureExt, future::BoxFuture};
 use redis::{
-    AsyncConnectionConfig, Client, ConnectionAddr, FromRedisValue, IntoConnectionInfo, Pipeline, ProtocolVersion,
-    PushInfo, PushKind, RedisResult, TlsCertificates, TlsMode,
+    AsyncConnectionConfig, Client, ConnectionAddr, FromRedisValue, IntoConnectionInfo, Pipeline,
+    ProtocolVersion, PushInfo, PushKind, RedisResult, TlsCertificates, TlsMode,
     aio::MultiplexedConnection,
     sentinel::{SentinelClientBuilder, SentinelServerType},
 };
@@ -47,36 +47,62 @@ impl RedisLocation {
     /// `?sentinel_password=` is the password of the sentinels themselves. No error repeats the URL.
     pub fn parse(url: &str, ca_file: Option<&Path>) -> Result<Self, String> {
         let unusable = |problem: &dyn std::fmt::Display| format!("cache.url: {problem}");
-        let root_cert = ca_file.map(actrix_host::read_text).transpose().map_err(|error| error.to_string())?;
-        let certificates = root_cert.map(|pem| TlsCertificates { client_tls: None, root_cert: Some(pem.into()) });
-        let (scheme, rest) =
-            url.split_once("://").ok_or_else(|| unusable(&"it must start with redis:// or rediss://"))?;
+        let root_cert = ca_file
+            .map(actrix_host::read_text)
+            .transpose()
+            .map_err(|error| error.to_string())?;
+        let certificates = root_cert.map(|pem| TlsCertificates {
+            client_tls: None,
+            root_cert: Some(pem.into()),
+        });
+        let (scheme, rest) = url
+            .split_once("://")
+            .ok_or_else(|| unusable(&"it must start with redis:// or rediss://"))?;
         let scheme = scheme.to_ascii_lowercase().replace("valkey", "redis");
         let (url, sentinel) = match scheme.strip_suffix("+sentinel") {
             None => (format!("{scheme}://{rest}"), None),
             Some(scheme) => {
-                let malformed = || unusable(&"with Sentinel it reads redis+sentinel://host:port,host:port/master");
-                parse_sentinel(scheme, rest).map(|(url, sentinel)| (url, Some(sentinel))).ok_or_else(malformed)?
+                let malformed = || {
+                    unusable(&"with Sentinel it reads redis+sentinel://host:port,host:port/master")
+                };
+                parse_sentinel(scheme, rest)
+                    .map(|(url, sentinel)| (url, Some(sentinel)))
+                    .ok_or_else(malformed)?
             }
         };
-        let info = url.as_str().into_connection_info().map_err(|_| unusable(&"it is not a usable redis:// URL"))?;
+        let info = url
+            .as_str()
+            .into_connection_info()
+            .map_err(|_| unusable(&"it is not a usable redis:// URL"))?;
         // RESP3 lets one connection carry commands and a subscription, in one order.
-        let settings = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
+        let settings = info
+            .redis_settings()
+            .clone()
+            .set_protocol(ProtocolVersion::RESP3);
         let info = info.set_redis_settings(settings);
         let client = match &certificates {
             Some(certificates) => Client::build_with_tls(info, certificates.clone()),
             None => Client::open(info),
         };
-        Ok(Self { client: client.map_err(|error| unusable(&error))?, certificates, sentinel })
+        Ok(Self {
+            client: client.map_err(|error| unusable(&error))?,
+            certificates,
+            sentinel,
+        })
     }
 
     async fn master(&self) -> RedisResult<Client> {
-        let Some(sentinel) = &self.sentinel else { return Ok(self.client.clone()) };
+        let Some(sentinel) = &self.sentinel else {
+            return Ok(self.client.clone());
+        };
         let info = self.client.get_connection_info();
-        let mut builder =
-            SentinelClientBuilder::new(sentinel.addresses.clone(), &sentinel.master, SentinelServerType::Master)?
-                .set_client_to_redis_protocol(ProtocolVersion::RESP3)
-                .set_client_to_redis_db(info.redis_settings().db());
+        let mut builder = SentinelClientBuilder::new(
+            sentinel.addresses.clone(),
+            &sentinel.master,
+            SentinelServerType::Master,
+        )?
+        .set_client_to_redis_protocol(ProtocolVersion::RESP3)
+        .set_client_to_redis_db(info.redis_settings().db());
         if let Some(username) = info.redis_settings().username() {
             builder = builder.set_client_to_redis_username(username);
         }
@@ -87,8 +113,9 @@ impl RedisLocation {
             builder = builder.set_client_to_sentinel_password(password);
         }
         if matches!(info.addr(), ConnectionAddr::TcpTls { .. }) {
-            builder =
-                builder.set_client_to_redis_tls_mode(TlsMode::Secure).set_client_to_sentinel_tls_mode(TlsMode::Secure);
+            builder = builder
+                .set_client_to_redis_tls_mode(TlsMode::Secure)
+                .set_client_to_sentinel_tls_mode(TlsMode::Secure);
         }
         if let Some(certificates) = &self.certificates {
             builder = builder.set_client_to_redis_certificates(certificates.clone());
@@ -103,8 +130,17 @@ fn parse_sentinel(scheme: &str, rest: &str) -> Option<(String, Sentinel)> {
     let (authority, path) = rest.split_once('/')?;
     let (user, hosts) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
     let (master, database) = path.split_once('/').unwrap_or((path, ""));
-    let address = |host| Some(format!("{scheme}://{host}").into_connection_info().ok()?.addr().clone());
-    let password = url::form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "sentinel_password");
+    let address = |host| {
+        Some(
+            format!("{scheme}://{host}")
+                .into_connection_info()
+                .ok()?
+                .addr()
+                .clone(),
+        )
+    };
+    let password =
+        url::form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "sentinel_password");
     let sentinel = Sentinel {
         addresses: hosts.split(',').map(address).collect::<Option<_>>()?,
         master: Some(master).filter(|master| !master.is_empty())?.to_owned(),
@@ -135,7 +171,12 @@ impl Redis {
         listener: impl Fn(Vec<u8>) + Send + Sync + 'static,
         lifecycle: &Lifecycle,
     ) -> Self {
-        Self::start(location, user, Some((channel, Arc::new(listener))), lifecycle)
+        Self::start(
+            location,
+            user,
+            Some((channel, Arc::new(listener))),
+            lifecycle,
+        )
     }
 
     fn start(
@@ -144,9 +185,14 @@ impl Redis {
         topic: Option<(String, Listener)>,
         lifecycle: &Lifecycle,
     ) -> Self {
-        let redis = Self { current: watch::Sender::new((None, 0)) };
-        let (this, location, connected) =
-            (redis.clone(), location.clone(), CONNECTED.get_or_create(&[("user", user)]).clone());
+        let redis = Self {
+            current: watch::Sender::new((None, 0)),
+        };
+        let (this, location, connected) = (
+            redis.clone(),
+            location.clone(),
+            CONNECTED.get_or_create(&[("user", user)]).clone(),
+        );
         lifecycle.spawn(async move {
             let mut warned = false;
             loop {
@@ -176,7 +222,12 @@ impl Redis {
     async fn watch_over(&self, location: &RedisLocation, master: &ConnectionAddr) {
         let mut current = self.current.subscribe();
         for pings in (1..=PINGS_PER_SENTINEL_CHECK).cycle() {
-            if timeout(PING_INTERVAL, current.wait_for(|current| current.0.is_none())).await.is_ok()
+            if timeout(
+                PING_INTERVAL,
+                current.wait_for(|current| current.0.is_none()),
+            )
+            .await
+            .is_ok()
                 || !self.ping().await
             {
                 return;
@@ -198,7 +249,13 @@ impl Redis {
 
     /// Waits for a connection, but no longer than it takes to make one.
     pub async fn settle(&self) {
-        _ = timeout(TIMEOUT, self.current.subscribe().wait_for(|current| current.0.is_some())).await;
+        _ = timeout(
+            TIMEOUT,
+            self.current
+                .subscribe()
+                .wait_for(|current| current.0.is_some()),
+        )
+        .await;
     }
 
     pub async fn ping(&self) -> bool {
@@ -214,7 +271,10 @@ impl Redis {
             Err(_) => "no answer in time".to_owned(),
         };
         // A refusal too: a demoted master answers, but takes no writes.
-        if self.current.send_if_modified(|current| current.1 == number && current.0.take().is_some()) {
+        if self
+            .current
+            .send_if_modified(|current| current.1 == number && current.0.take().is_some())
+        {
             tracing::warn!(cause, "a Redis command failed; connecting again");
         }
         None
@@ -240,15 +300,21 @@ async fn open(
         .set_concurrency_limit(MAX_IN_FLIGHT);
     if let Some((_, listener)) = topic.cloned() {
         config = config.set_push_sender(move |mut push: PushInfo| {
-            if let (PushKind::Message, Some(redis::Value::BulkString(message))) = (push.kind, push.data.pop()) {
+            if let (PushKind::Message, Some(redis::Value::BulkString(message))) =
+                (push.kind, push.data.pop())
+            {
                 listener(message);
             }
             Ok::<_, redis::aio::SendError>(())
         });
     }
     let late = |_| std::io::Error::from(std::io::ErrorKind::TimedOut);
-    let master = timeout(TIMEOUT * 4, location.master()).await.map_err(late)??;
-    let mut connection = master.get_multiplexed_async_connection_with_config(&config).await?;
+    let master = timeout(TIMEOUT * 4, location.master())
+        .await
+        .map_err(late)??;
+    let mut connection = master
+        .get_multiplexed_async_connection_with_config(&config)
+        .await?;
     if let Some((channel, _)) = topic {
         connection.subscribe(channel).await?;
     }
@@ -259,8 +325,15 @@ impl SharedNonces for Redis {
     fn first_use(&self, nonce: String, seconds: u64) -> BoxFuture<'_, bool> {
         async move {
             let mut set = redis::pipe();
-            set.cmd("SET").arg(format!("actrix:v1:nonce:{nonce}")).arg("").arg("NX").arg("EX").arg(seconds);
-            self.run::<(Option<String>,)>(&set).await.is_none_or(|(stored,)| stored.is_some())
+            set.cmd("SET")
+                .arg(format!("actrix:v1:nonce:{nonce}"))
+                .arg("")
+                .arg("NX")
+                .arg("EX")
+                .arg(seconds);
+            self.run::<(Option<String>,)>(&set)
+                .await
+                .is_none_or(|(stored,)| stored.is_some())
         }
         .boxed()
     }

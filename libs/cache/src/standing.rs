@@ -24,14 +24,21 @@ struct Inner {
 
 impl StandingCache {
     pub fn follow(member: &Member, ais: Channel) -> Self {
-        let cache = Self(Arc::new(Inner { standing: ArcSwap::default(), changes: watch::Sender::new(false) }));
+        let cache = Self(Arc::new(Inner {
+            standing: ArcSwap::default(),
+            changes: watch::Sender::new(false),
+        }));
         let loaded = cache.changes();
-        member.lifecycle.ready_when("the realms from ais", move || *loaded.borrow());
+        member
+            .lifecycle
+            .ready_when("the realms from ais", move || *loaded.borrow());
         let (inner, clock) = (cache.0.clone(), member.clock.clone());
         member.lifecycle.spawn(async move {
             let watch = || async {
-                let mut updates =
-                    IssuerClient::new(ais.clone()).watch_standing(WatchStandingRequest {}).await?.into_inner();
+                let mut updates = IssuerClient::new(ais.clone())
+                    .watch_standing(WatchStandingRequest {})
+                    .await?
+                    .into_inner();
                 let mut standing = Standing::default();
                 while let Ok(Some(update)) = updates.message().await {
                     let partial = update.partial;
@@ -58,6 +65,10 @@ impl StandingCache {
 
     /// Waits a moment for a realm that is known to exist, because a credential for it verified.
     pub async fn expect(&self, realm: RealmId) {
-        _ = tokio::time::timeout(PROPAGATION, self.changes().wait_for(|_| self.get().knows(realm))).await;
+        _ = tokio::time::timeout(
+            PROPAGATION,
+            self.changes().wait_for(|_| self.get().knows(realm)),
+        )
+        .await;
     }
 }

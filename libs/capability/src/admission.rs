@@ -5,7 +5,9 @@
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 
-use crate::{Action, Envelope, Error, Grant, Handle, Path, PrivateKey, SECOND, Token, error::malformed};
+use crate::{
+    Action, Envelope, Error, Grant, Handle, Path, PrivateKey, SECOND, Token, error::malformed,
+};
 
 /// Marks a proof where a realm secret would stand.
 const PROOF_PREFIX: &str = "proof.";
@@ -30,19 +32,37 @@ pub fn prove(key: &PrivateKey, token: &Token, wanted: &Path, now: u64) -> Result
         // As long-lived as the delegation, because the identity may last no longer than this token.
         Action::Delegate => Token::issue(
             key,
-            Grant::new(Action::Invoke, key.did(), std::slice::from_ref(wanted), token.expires_at()),
+            Grant::new(
+                Action::Invoke,
+                key.did(),
+                std::slice::from_ref(wanted),
+                token.expires_at(),
+            ),
             Some(token),
         )?,
         _ => token.clone(),
     };
     let from = Handle::new(key.did(), key.did(), "", "");
-    let proof = Envelope::new(from, Handle::default(), wanted.clone(), Vec::new(), now + PROOF_LIFE)
-        .sign(key, &[invocation])?;
-    Ok(format!("{PROOF_PREFIX}{}", BASE64_URL_SAFE_NO_PAD.encode(proof)))
+    let proof = Envelope::new(
+        from,
+        Handle::default(),
+        wanted.clone(),
+        Vec::new(),
+        now + PROOF_LIFE,
+    )
+    .sign(key, &[invocation])?;
+    Ok(format!(
+        "{PROOF_PREFIX}{}",
+        BASE64_URL_SAFE_NO_PAD.encode(proof)
+    ))
 }
 
 /// The envelope of a proof, unchecked; `None` if the text does not claim to be one.
 pub fn read_proof(text: &str) -> Option<Result<Envelope, Error>> {
     let decoded = BASE64_URL_SAFE_NO_PAD.decode(text.trim().strip_prefix(PROOF_PREFIX)?);
-    Some(decoded.map_err(|_| malformed("the proof is not base64")).and_then(|json| Envelope::from_json(&json)))
+    Some(
+        decoded
+            .map_err(|_| malformed("the proof is not base64"))
+            .and_then(|json| Envelope::from_json(&json)),
+    )
 }

@@ -49,7 +49,10 @@ pub struct Did(String);
 
 impl Did {
     fn of(kind: KeyKind, public_key: &[u8]) -> Self {
-        Self(format!("{PREFIX}{}", bs58::encode([&kind.prefixes().0, public_key].concat()).into_string()))
+        Self(format!(
+            "{PREFIX}{}",
+            bs58::encode([&kind.prefixes().0, public_key].concat()).into_string()
+        ))
     }
 
     pub fn as_str(&self) -> &str {
@@ -58,7 +61,9 @@ impl Did {
 
     fn public_key(&self) -> Option<(KeyKind, Vec<u8>)> {
         let mut bytes = bs58::decode(self.0.strip_prefix(PREFIX)?).into_vec().ok()?;
-        let fits = |kind: &KeyKind| bytes.starts_with(&kind.prefixes().0) && bytes.len() == 2 + kind.public_bytes();
+        let fits = |kind: &KeyKind| {
+            bytes.starts_with(&kind.prefixes().0) && bytes.len() == 2 + kind.public_bytes()
+        };
         let kind = KeyKind::ALL.into_iter().find(fits)?;
         bytes.drain(..2);
         Some((kind, bytes))
@@ -68,13 +73,20 @@ impl Did {
     pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
         let verify = || match self.public_key()? {
             (KeyKind::Ed25519, key) => {
-                let key = ed25519_dalek::VerifyingKey::try_from(key.as_slice()).ok().filter(|key| !key.is_weak())?;
+                let key = ed25519_dalek::VerifyingKey::try_from(key.as_slice())
+                    .ok()
+                    .filter(|key| !key.is_weak())?;
                 key.verify(message, &signature.try_into().ok()?).ok()
             }
             (KeyKind::Secp256k1, key) => {
                 // Other signers do not keep to the lower half; nothing here tells tokens apart by their signature.
-                let signature = k256::ecdsa::Signature::from_der(signature).ok()?.normalize_s();
-                k256::ecdsa::VerifyingKey::from_sec1_bytes(&key).ok()?.verify(message, &signature).ok()
+                let signature = k256::ecdsa::Signature::from_der(signature)
+                    .ok()?
+                    .normalize_s();
+                k256::ecdsa::VerifyingKey::from_sec1_bytes(&key)
+                    .ok()?
+                    .verify(message, &signature)
+                    .ok()
             }
         };
         verify().is_some()
@@ -89,7 +101,9 @@ impl Did {
     pub(crate) fn from_actor_id(id: &str) -> Option<Self> {
         let bytes = data_encoding::BASE32.decode(id.as_bytes()).ok()?;
         KeyKind::ALL.into_iter().find_map(|kind| {
-            let key = bytes.strip_prefix(&kind.prefixes().1).filter(|key| key.len() == kind.public_bytes())?;
+            let key = bytes
+                .strip_prefix(&kind.prefixes().1)
+                .filter(|key| key.len() == kind.public_bytes())?;
             Some(Self::of(kind, key))
         })
     }
@@ -100,12 +114,15 @@ impl TryFrom<String> for Did {
 
     /// Takes any DID: a token may name one whose key cannot be read here.
     fn try_from(text: String) -> Result<Self, Error> {
-        let usable =
-            text.starts_with("did:") && text.len() <= MAX_BYTES && text.bytes().all(|byte| byte.is_ascii_graphic());
+        let usable = text.starts_with("did:")
+            && text.len() <= MAX_BYTES
+            && text.bytes().all(|byte| byte.is_ascii_graphic());
         if usable {
             Ok(Self(text))
         } else {
-            Err(malformed("a DID starts with did: and is at most 256 visible ASCII characters"))
+            Err(malformed(
+                "a DID starts with did: and is at most 256 visible ASCII characters",
+            ))
         }
     }
 }
@@ -115,7 +132,9 @@ impl FromStr for Did {
 
     /// Takes only a DID that can sign, so that a mistyped one is noticed.
     fn from_str(text: &str) -> Result<Self, Error> {
-        let did = Self::try_from(text.trim().to_owned()).ok().filter(|did| did.public_key().is_some());
+        let did = Self::try_from(text.trim().to_owned())
+            .ok()
+            .filter(|did| did.public_key().is_some());
         did.ok_or_else(|| malformed("this is not a did:key of an Ed25519 or secp256k1 key"))
     }
 }
@@ -152,11 +171,18 @@ impl PrivateKey {
         Ok(match kind {
             KeyKind::Ed25519 => {
                 let key = ed25519_dalek::SigningKey::from_bytes(bytes);
-                Self { did: Did::of(kind, key.verifying_key().as_bytes()), secret: Secret::Ed25519(key) }
+                Self {
+                    did: Did::of(kind, key.verifying_key().as_bytes()),
+                    secret: Secret::Ed25519(key),
+                }
             }
             KeyKind::Secp256k1 => {
-                let key = k256::ecdsa::SigningKey::from_slice(bytes).map_err(|_| malformed("not a secp256k1 key"))?;
-                Self { did: Did::of(kind, &key.verifying_key().to_sec1_bytes()), secret: Secret::Secp256k1(key) }
+                let key = k256::ecdsa::SigningKey::from_slice(bytes)
+                    .map_err(|_| malformed("not a secp256k1 key"))?;
+                Self {
+                    did: Did::of(kind, &key.verifying_key().to_sec1_bytes()),
+                    secret: Secret::Secp256k1(key),
+                }
             }
         })
     }
@@ -168,7 +194,10 @@ impl PrivateKey {
     pub fn sign(&self, message: &[u8]) -> Vec<u8> {
         match &self.secret {
             Secret::Ed25519(key) => key.sign(message).to_bytes().into(),
-            Secret::Secp256k1(key) => Signer::<k256::ecdsa::Signature>::sign(key, message).to_der().as_bytes().to_vec(),
+            Secret::Secp256k1(key) => Signer::<k256::ecdsa::Signature>::sign(key, message)
+                .to_der()
+                .as_bytes()
+                .to_vec(),
         }
     }
 
@@ -178,7 +207,12 @@ impl PrivateKey {
             Secret::Ed25519(key) => (KeyKind::Ed25519, key.to_bytes().into()),
             Secret::Secp256k1(key) => (KeyKind::Secp256k1, Zeroizing::new(key.to_bytes().into())),
         };
-        format!("{}:{}", kind.name(), BASE64_STANDARD.encode(bytes.as_slice())).into()
+        format!(
+            "{}:{}",
+            kind.name(),
+            BASE64_STANDARD.encode(bytes.as_slice())
+        )
+        .into()
     }
 }
 
@@ -188,9 +222,17 @@ impl FromStr for PrivateKey {
     fn from_str(text: &str) -> Result<Self, Error> {
         let parse = || {
             let (name, encoded) = text.trim().split_once(':')?;
-            let kind = KeyKind::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(name))?;
-            Self::from_bytes(kind, Zeroizing::new(BASE64_STANDARD.decode(encoded).ok()?).as_slice().try_into().ok()?)
-                .ok()
+            let kind = KeyKind::ALL
+                .into_iter()
+                .find(|kind| kind.name().eq_ignore_ascii_case(name))?;
+            Self::from_bytes(
+                kind,
+                Zeroizing::new(BASE64_STANDARD.decode(encoded).ok()?)
+                    .as_slice()
+                    .try_into()
+                    .ok()?,
+            )
+            .ok()
         };
         parse().ok_or_else(|| malformed("a private key reads ed25519:BASE64 or secp256k1:BASE64"))
     }

@@ -47,9 +47,16 @@ impl Handle {
     /// `key` signs the actor's messages; `did` owns its context.
     pub fn new(key: &Did, did: &Did, host: &str, inbox: &str) -> Self {
         Self {
-            id: Id { r#pub: key.to_actor_id().unwrap_or_default() },
-            did: Uri { uri: Some(did.clone()) },
-            addr: Address { host: host.into(), inbox: inbox.into() },
+            id: Id {
+                r#pub: key.to_actor_id().unwrap_or_default(),
+            },
+            did: Uri {
+                uri: Some(did.clone()),
+            },
+            addr: Address {
+                host: host.into(),
+                inbox: inbox.into(),
+            },
         }
     }
 
@@ -92,17 +99,44 @@ pub struct Envelope {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Options {
     exp: u64,
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "json::empty_is_none")]
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "json::empty_is_none"
+    )]
     cont: Option<Path>,
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "json::empty_is_none")]
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "json::empty_is_none"
+    )]
     topic: Option<Path>,
 }
 
 impl Envelope {
     /// An unsigned envelope with a fresh nonce. `payload` is JSON by convention.
-    pub fn new(from: Handle, to: Handle, behaviour: Path, payload: Vec<u8>, expires_at: u64) -> Self {
-        let opt = Options { exp: expires_at, cont: None, topic: None };
-        Self { to, behaviour, from, nonce: rand::random(), opt, msg: Some(Base64(payload)), cap: None, sig: None }
+    pub fn new(
+        from: Handle,
+        to: Handle,
+        behaviour: Path,
+        payload: Vec<u8>,
+        expires_at: u64,
+    ) -> Self {
+        let opt = Options {
+            exp: expires_at,
+            cont: None,
+            topic: None,
+        };
+        Self {
+            to,
+            behaviour,
+            from,
+            nonce: rand::random(),
+            opt,
+            msg: Some(Base64(payload)),
+            cap: None,
+            sig: None,
+        }
     }
 
     /// Names the behaviour that takes the reply.
@@ -118,10 +152,15 @@ impl Envelope {
 
     /// Attaches the tokens, signs, and writes the result out.
     pub fn sign(mut self, key: &PrivateKey, tokens: &[Token]) -> Result<String, Error> {
-        self.cap =
-            (!tokens.is_empty()).then(|| Token::list_to_json(tokens)).transpose()?.map(|list| Base64(list.into()));
+        self.cap = (!tokens.is_empty())
+            .then(|| Token::list_to_json(tokens))
+            .transpose()?
+            .map(|list| Base64(list.into()));
         let unsigned = json::write(&self);
-        let text = json::with_signature(&unsigned, &key.sign(format!("{SIGNED_PREFIX}{unsigned}").as_bytes()));
+        let text = json::with_signature(
+            &unsigned,
+            &key.sign(format!("{SIGNED_PREFIX}{unsigned}").as_bytes()),
+        );
         if text.len() > MAX_BYTES {
             return Err(malformed(format_args!(
                 "the envelope of {} bytes is over the limit of {MAX_BYTES}",
@@ -145,8 +184,11 @@ impl Envelope {
             return Err(Error::Envelope("it expires more than 5 minutes ahead"));
         }
         let signed = format!("{SIGNED_PREFIX}{}", json::write(self));
-        let signer =
-            self.from.key().filter(|key| self.sig.as_ref().is_some_and(|sig| key.verifies(signed.as_bytes(), &sig.0)));
+        let signer = self.from.key().filter(|key| {
+            self.sig
+                .as_ref()
+                .is_some_and(|sig| key.verifies(signed.as_bytes(), &sig.0))
+        });
         signer.ok_or(Error::Envelope("it was not signed by its sender"))
     }
 
@@ -192,20 +234,38 @@ impl Replays {
     /// Records a verified envelope, unless it has been seen. Call it only once the sender is known to be entitled, so
     /// that strangers cannot fill the memory.
     pub fn admit(&mut self, sender: &Did, envelope: &Envelope, now: u64) -> Result<(), Error> {
-        while self.by_expiry.first().is_some_and(|(expires_at, ..)| *expires_at < now) {
-            let Some((_, sender, nonce)) = self.by_expiry.pop_first() else { break };
-            if self.by_sender.get_mut(&sender).is_some_and(|nonces| nonces.remove(&nonce) && nonces.is_empty()) {
+        while self
+            .by_expiry
+            .first()
+            .is_some_and(|(expires_at, ..)| *expires_at < now)
+        {
+            let Some((_, sender, nonce)) = self.by_expiry.pop_first() else {
+                break;
+            };
+            if self
+                .by_sender
+                .get_mut(&sender)
+                .is_some_and(|nonces| nonces.remove(&nonce) && nonces.is_empty())
+            {
                 self.by_sender.remove(&sender);
             }
         }
         let held = self.by_sender.get(sender).map_or(0, HashSet::len);
         if held >= MAX_REMEMBERED_PER_SENDER || self.by_expiry.len() >= MAX_REMEMBERED {
-            return Err(Error::Envelope("too many live messages to tell whether it is a replay"));
+            return Err(Error::Envelope(
+                "too many live messages to tell whether it is a replay",
+            ));
         }
-        if !self.by_sender.entry(sender.clone()).or_default().insert(envelope.nonce) {
+        if !self
+            .by_sender
+            .entry(sender.clone())
+            .or_default()
+            .insert(envelope.nonce)
+        {
             return Err(Error::Envelope("it is a replay"));
         }
-        self.by_expiry.insert((envelope.opt.exp, sender.clone(), envelope.nonce));
+        self.by_expiry
+            .insert((envelope.opt.exp, sender.clone(), envelope.nonce));
         Ok(())
     }
 }

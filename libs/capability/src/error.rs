@@ -14,7 +14,9 @@ pub enum Rule {
     Delegation,
     #[error("rule 6, lifetime: the token expires after its parent")]
     Lifetime,
-    #[error("rule 7, narrowing: the token has a capability or topic that its parent does not imply")]
+    #[error(
+        "rule 7, narrowing: the token has a capability or topic that its parent does not imply"
+    )]
     Narrowing,
     #[error("rule 8, audience: the token does not keep its parent's audience")]
     Audience,

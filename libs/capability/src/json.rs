@@ -13,20 +13,28 @@ pub(crate) fn write(value: &impl Serialize) -> String {
     if !text.contains(ESCAPED) {
         return text;
     }
-    ESCAPED.into_iter().fold(text, |text, c| text.replace(c, &format!("\\u{:04x}", u32::from(c))))
+    ESCAPED.into_iter().fold(text, |text, c| {
+        text.replace(c, &format!("\\u{:04x}", u32::from(c)))
+    })
 }
 
 pub(crate) fn read<T: DeserializeOwned>(what: &str, text: &[u8], limit: usize) -> Result<T, Error> {
     if text.len() > limit {
-        return Err(malformed(format_args!("{what} of {} bytes is over the limit of {limit}", text.len())));
+        return Err(malformed(format_args!(
+            "{what} of {} bytes is over the limit of {limit}",
+            text.len()
+        )));
     }
-    serde_json::from_slice(text).map_err(|error| malformed(format_args!("{what} cannot be read: {error}")))
+    serde_json::from_slice(text)
+        .map_err(|error| malformed(format_args!("{what} cannot be read: {error}")))
 }
 
 /// Appends the signature to an object that was written without it.
 pub(crate) fn with_signature(unsigned: &str, signature: &[u8]) -> String {
     match unsigned.strip_suffix('}') {
-        Some(open) if !signature.is_empty() => format!(r#"{open},"sig":"{}"}}"#, BASE64_STANDARD.encode(signature)),
+        Some(open) if !signature.is_empty() => {
+            format!(r#"{open},"sig":"{}"}}"#, BASE64_STANDARD.encode(signature))
+        }
         _ => unsigned.to_owned(),
     }
 }
@@ -43,14 +51,21 @@ impl Serialize for Base64 {
 
 impl<'de> Deserialize<'de> for Base64 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        BASE64_STANDARD.decode(String::deserialize(deserializer)?).map(Self).map_err(serde::de::Error::custom)
+        BASE64_STANDARD
+            .decode(String::deserialize(deserializer)?)
+            .map(Self)
+            .map_err(serde::de::Error::custom)
     }
 }
 
 /// `{"uri":"did:..."}`, or `{}` for nobody.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Uri {
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "empty_is_none")]
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "empty_is_none"
+    )]
     pub uri: Option<Did>,
 }
 
@@ -60,5 +75,7 @@ where
     T: TryFrom<String, Error = Error>,
 {
     let text = Option::<String>::deserialize(deserializer)?.filter(|text| !text.is_empty());
-    text.map(T::try_from).transpose().map_err(serde::de::Error::custom)
+    text.map(T::try_from)
+        .transpose()
+        .map_err(serde::de::Error::custom)
 }

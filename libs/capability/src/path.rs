@@ -14,7 +14,11 @@ pub struct Path(String);
 impl Path {
     /// `/` implies everything, and `/a` implies `/a/b` but not `/ab`.
     pub fn implies(&self, other: &Self) -> bool {
-        self.0 == "/" || other.0.strip_prefix(&self.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        self.0 == "/"
+            || other
+                .0
+                .strip_prefix(&self.0)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
     pub fn as_str(&self) -> &str {
@@ -24,7 +28,9 @@ impl Path {
 
 /// Whether each of `wanted` is implied by one of `held`.
 pub(crate) fn cover(held: &[Path], wanted: &[Path]) -> bool {
-    wanted.iter().all(|wanted| held.iter().any(|held| held.implies(wanted)))
+    wanted
+        .iter()
+        .all(|wanted| held.iter().any(|held| held.implies(wanted)))
 }
 
 impl TryFrom<String> for Path {
@@ -33,10 +39,17 @@ impl TryFrom<String> for Path {
     /// Paths are never normalised, so the names that would then reach too far are refused.
     fn try_from(text: String) -> Result<Self, Error> {
         if text.is_empty() || text.len() > MAX_BYTES || text.contains(char::is_control) {
-            return Err(malformed(format_args!("a path must be 1 to {MAX_BYTES} bytes without control characters")));
+            return Err(malformed(format_args!(
+                "a path must be 1 to {MAX_BYTES} bytes without control characters"
+            )));
         }
-        if text.split('/').any(|segment| segment == "." || segment == "..") {
-            return Err(malformed(format_args!("the path {text:?} has a dot segment")));
+        if text
+            .split('/')
+            .any(|segment| segment == "." || segment == "..")
+        {
+            return Err(malformed(format_args!(
+                "the path {text:?} has a dot segment"
+            )));
         }
         Ok(Self(text))
     }

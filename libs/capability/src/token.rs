@@ -51,7 +51,15 @@ impl Grant {
     /// With no audience, topic or depth.
     pub fn new(action: Action, subject: &Did, capabilities: &[Path], expires_at: u64) -> Self {
         let (subject, capabilities) = (subject.clone(), capabilities.to_vec());
-        Self { action, subject, audience: None, capabilities, topics: Vec::new(), expires_at, depth: 0 }
+        Self {
+            action,
+            subject,
+            audience: None,
+            capabilities,
+            topics: Vec::new(),
+            expires_at,
+            depth: 0,
+        }
     }
 }
 
@@ -120,9 +128,15 @@ impl Token {
     pub fn issue(issuer: &PrivateKey, grant: Grant, parent: Option<&Token>) -> Result<Self, Error> {
         let fields = Fields {
             act: grant.action,
-            iss: Uri { uri: Some(issuer.did().clone()) },
-            sub: Uri { uri: Some(grant.subject) },
-            aud: Uri { uri: grant.audience },
+            iss: Uri {
+                uri: Some(issuer.did().clone()),
+            },
+            sub: Uri {
+                uri: Some(grant.subject),
+            },
+            aud: Uri {
+                uri: grant.audience,
+            },
             topic: Some(grant.topics),
             cap: Some(grant.capabilities),
             nonce: Some(Base64(rand::random::<[u8; 12]>().into())),
@@ -137,40 +151,69 @@ impl Token {
     /// The token that revokes this one. Only its issuer can make it.
     pub fn revocation(&self, issuer: &PrivateKey) -> Result<Self, Error> {
         if issuer.did() != self.issuer() {
-            return Err(Error::NotGranted(format!("only its issuer, {}, can revoke this token", self.issuer())));
+            return Err(Error::NotGranted(format!(
+                "only its issuer, {}, can revoke this token",
+                self.issuer()
+            )));
         }
-        let fields =
-            Fields { act: Action::Revoke, aud: Uri::default(), topic: None, depth: 0, ..self.0.fields.clone() };
+        let fields = Fields {
+            act: Action::Revoke,
+            aud: Uri::default(),
+            topic: None,
+            depth: 0,
+            ..self.0.fields.clone()
+        };
         Self::link(fields, None, |signed| issuer.sign(signed))
     }
 
     /// The same token, signed by `key`.
     #[doc(hidden)]
     pub fn signed_by(&self, key: &PrivateKey) -> Result<Self, Error> {
-        Self::link(self.0.fields.clone(), self.0.parent.clone(), |signed| key.sign(signed))
+        Self::link(self.0.fields.clone(), self.0.parent.clone(), |signed| {
+            key.sign(signed)
+        })
     }
 
-    fn link(fields: Fields, parent: Option<Token>, sign: impl FnOnce(&[u8]) -> Vec<u8>) -> Result<Self, Error> {
+    fn link(
+        fields: Fields,
+        parent: Option<Token>,
+        sign: impl FnOnce(&[u8]) -> Vec<u8>,
+    ) -> Result<Self, Error> {
         let (Some(issuer), Some(subject)) = (fields.iss.uri.clone(), fields.sub.uri.clone()) else {
             return Err(malformed("a token needs an issuer and a subject"));
         };
         let mut signed = format!("{SIGNED_PREFIX}{}", json::write(&fields));
         if let Some(parent) = &parent {
             if parent.links().count() >= MAX_LINKS {
-                return Err(malformed(format_args!("the chain is over the limit of {MAX_LINKS} tokens")));
+                return Err(malformed(format_args!(
+                    "the chain is over the limit of {MAX_LINKS} tokens"
+                )));
             }
             signed.pop();
             signed.extend([r#","chain":"#, &parent.to_json(), "}"]);
         }
         if signed.len() > MAX_BYTES {
-            return Err(malformed(format_args!("the chain is over the limit of {MAX_BYTES} bytes")));
+            return Err(malformed(format_args!(
+                "the chain is over the limit of {MAX_BYTES} bytes"
+            )));
         }
         let signature = sign(signed.as_bytes());
-        Ok(Self(Arc::new(Link { fields, issuer, subject, parent, signed, signature })))
+        Ok(Self(Arc::new(Link {
+            fields,
+            issuer,
+            subject,
+            parent,
+            signed,
+            signature,
+        })))
     }
 
     pub(crate) fn unwrap(Wrapper { dms: mut fields }: Wrapper) -> Result<Self, Error> {
-        let parent = fields.chain.take().map(|parent| Self::unwrap(*parent)).transpose()?;
+        let parent = fields
+            .chain
+            .take()
+            .map(|parent| Self::unwrap(*parent))
+            .transpose()?;
         let signature = fields.sig.take().unwrap_or_default().0;
         Self::link(fields, parent, |_| signature)
     }
@@ -191,7 +234,12 @@ impl Token {
         if list.dms.is_some() {
             return Ok(vec![Self::from_json(&String::from_utf8_lossy(text))?]);
         }
-        let read: Vec<_> = list.tok.iter().flatten().map(|token| Self::from_json(token.get())).collect();
+        let read: Vec<_> = list
+            .tok
+            .iter()
+            .flatten()
+            .map(|token| Self::from_json(token.get()))
+            .collect();
         let tokens: Vec<_> = read.iter().flatten().cloned().collect();
         match read.into_iter().next() {
             Some(Err(error)) if tokens.is_empty() => Err(error),
@@ -200,20 +248,34 @@ impl Token {
     }
 
     pub fn to_json(&self) -> String {
-        format!(r#"{{"dms":{}}}"#, json::with_signature(&self.0.signed[SIGNED_PREFIX.len()..], &self.0.signature))
+        format!(
+            r#"{{"dms":{}}}"#,
+            json::with_signature(&self.0.signed[SIGNED_PREFIX.len()..], &self.0.signature)
+        )
     }
 
     /// Fails if the list would be too long for anyone to read.
     pub fn list_to_json(tokens: &[Self]) -> Result<String, Error> {
         Some(Self::write_list(tokens))
             .filter(|text| text.len() <= MAX_BYTES)
-            .ok_or_else(|| malformed(format_args!("the token list is over the limit of {MAX_BYTES} bytes")))
+            .ok_or_else(|| {
+                malformed(format_args!(
+                    "the token list is over the limit of {MAX_BYTES} bytes"
+                ))
+            })
     }
 
     pub(crate) fn write_list(tokens: &[Self]) -> String {
         match tokens {
             [] => "{}".to_owned(),
-            _ => format!(r#"{{"tok":[{}]}}"#, tokens.iter().map(Self::to_json).collect::<Vec<_>>().join(",")),
+            _ => format!(
+                r#"{{"tok":[{}]}}"#,
+                tokens
+                    .iter()
+                    .map(Self::to_json)
+                    .collect::<Vec<_>>()
+                    .join(",")
+            ),
         }
     }
 

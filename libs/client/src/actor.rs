@@ -60,21 +60,34 @@ impl Actor {
 
     /// An error is final: the identity has ended, or another connection has taken it over.
     pub async fn next_event(&self) -> Result<Event, Error> {
-        self.events.lock().await.recv().await.unwrap_or_else(|| Err(Error::unusable("the actor has ended")))
+        self.events
+            .lock()
+            .await
+            .recv()
+            .await
+            .unwrap_or_else(|| Err(Error::unusable("the actor has ended")))
     }
 }
 
 impl From<Connection> for Actor {
     fn from(connection: Connection) -> Self {
         let (id, (sender, events)) = (connection.id().clone(), mpsc::channel(MAX_EVENTS));
-        let shared =
-            Arc::new(Shared { connection: connection.into(), wanted: Notify::new(), load: Default::default() });
+        let shared = Arc::new(Shared {
+            connection: connection.into(),
+            wanted: Notify::new(),
+            load: Default::default(),
+        });
         let kept = shared.clone();
         let keeper = tokio::spawn(async move {
             let end = kept.keep(&sender).await;
             _ = sender.send(Err(end)).await;
         });
-        Self { id, shared, events: events.into(), _keeper: AbortOnDropHandle::new(keeper) }
+        Self {
+            id,
+            shared,
+            events: events.into(),
+            _keeper: AbortOnDropHandle::new(keeper),
+        }
     }
 }
 
@@ -115,9 +128,10 @@ impl Shared {
             Ok(pong) if pong.credential_warning.is_none() => Ok(()),
             Ok(_) => connection.renew().await,
             // The connection is unlisted until it shows the new credential.
-            Err(error) if error.code() == Some(401) => {
-                connection.renew().await.and(connection.ping(load).await.map(drop))
-            }
+            Err(error) if error.code() == Some(401) => connection
+                .renew()
+                .await
+                .and(connection.ping(load).await.map(drop)),
             Err(error) => Err(error),
         }
     }
@@ -127,7 +141,9 @@ impl Shared {
         loop {
             let mut connection = self.connection.lock().await;
             let mut outcome = connection.reconnect().await;
-            if outcome.as_ref().is_err_and(is_final) && connection.id().generation() == Generation::Signed {
+            if outcome.as_ref().is_err_and(is_final)
+                && connection.id().generation() == Generation::Signed
+            {
                 outcome = connection.renew().await.and(Err(Error::TimedOut));
             }
             drop(connection);

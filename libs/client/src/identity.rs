@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use actrix_identity::{ActorId, ActorType, Credential, Psk, RealmId, Rule, turn};
 use actrix_proto::{
-    actr::{self, ServiceSpec, acl_rule::SourceRealm, register_response, renew_credential_response},
+    actr::{
+        self, ServiceSpec, acl_rule::SourceRealm, register_response, renew_credential_response,
+    },
     sealed,
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -30,7 +32,15 @@ pub struct Registration {
 impl Registration {
     pub fn new(realm: u32, actor_type: &str, secret: &str) -> Result<Self, Error> {
         let (realm, actor_type, secret) = (RealmId(realm), actor_type.parse()?, secret.to_owned());
-        Ok(Self { realm, actor_type, secret, acl: None, spec: None, ws_address: None, parameters: Vec::new() })
+        Ok(Self {
+            realm,
+            actor_type,
+            secret,
+            acl: None,
+            spec: None,
+            ws_address: None,
+            parameters: Vec::new(),
+        })
     }
 
     /// Lets actors of this type, in the same realm, start talking to it.
@@ -49,13 +59,19 @@ impl Registration {
         let rule = |rule: &Rule| actr::AclRule {
             permission: rule.allow.into(),
             from_type: rule.actor_type.as_ref().map(Into::into).unwrap_or_default(),
-            source_realm: Some(rule.realm.map_or(SourceRealm::AnyRealm(true), |realm| SourceRealm::RealmId(realm.0))),
+            source_realm: Some(rule.realm.map_or(SourceRealm::AnyRealm(true), |realm| {
+                SourceRealm::RealmId(realm.0)
+            })),
         };
         actr::RegisterRequest {
             actr_type: (&self.actor_type).into(),
-            realm: actr::Realm { realm_id: self.realm.0 },
+            realm: actr::Realm {
+                realm_id: self.realm.0,
+            },
             service_spec: self.spec.clone(),
-            acl: self.acl.as_ref().map(|rules| actr::Acl { rules: rules.iter().map(rule).collect() }),
+            acl: self.acl.as_ref().map(|rules| actr::Acl {
+                rules: rules.iter().map(rule).collect(),
+            }),
             ws_address: self.ws_address.clone(),
             auth_mode: Some(actr::RegisterAuthMode::Linked.into()),
             ..Default::default()
@@ -67,10 +83,23 @@ impl Registration {
     pub fn to_sealed(&self) -> sealed::RegisterRequest {
         let rule = |rule: &Rule| {
             let realm = rule.realm.map(|realm| actr::Realm { realm_id: realm.0 });
-            let principal = sealed::acl_rule::Principal { realm, actr_type: rule.actor_type.as_ref().map(Into::into) };
-            sealed::AclRule { principals: vec![principal], permission: rule.allow.into() }
+            let principal = sealed::acl_rule::Principal {
+                realm,
+                actr_type: rule.actor_type.as_ref().map(Into::into),
+            };
+            sealed::AclRule {
+                principals: vec![principal],
+                permission: rule.allow.into(),
+            }
         };
-        let spec = |ServiceSpec { description, fingerprint, protobufs, published_at, tags, .. }| sealed::ServiceSpec {
+        let spec = |ServiceSpec {
+                        description,
+                        fingerprint,
+                        protobufs,
+                        published_at,
+                        tags,
+                        ..
+                    }| sealed::ServiceSpec {
             description,
             fingerprint,
             protobufs,
@@ -79,9 +108,13 @@ impl Registration {
         };
         sealed::RegisterRequest {
             actr_type: (&self.actor_type).into(),
-            realm: actr::Realm { realm_id: self.realm.0 },
+            realm: actr::Realm {
+                realm_id: self.realm.0,
+            },
             service_spec: self.spec.clone().map(spec),
-            acl: self.acl.as_ref().map(|rules| sealed::Acl { rules: rules.iter().map(rule).collect() }),
+            acl: self.acl.as_ref().map(|rules| sealed::Acl {
+                rules: rules.iter().map(rule).collect(),
+            }),
         }
     }
 
@@ -117,18 +150,23 @@ fn heartbeat(seconds: u32) -> Duration {
 impl Identity {
     /// Registers a signed actor, without connecting.
     pub async fn register(mesh: &Mesh, registration: &Registration) -> Result<Self, Error> {
-        let reply: actr::RegisterResponse =
-            mesh.protobuf("/register", &registration.secret, &registration.to_signed()).await?;
+        let reply: actr::RegisterResponse = mesh
+            .protobuf("/register", &registration.secret, &registration.to_signed())
+            .await?;
         match reply.result.ok_or_else(Error::unexpected)? {
-            register_response::Result::Success(granted) => Self::signed(granted, registration.url_parameters()),
+            register_response::Result::Success(granted) => {
+                Self::signed(granted, registration.url_parameters())
+            }
             register_response::Result::Error(error) => Err(error.into()),
         }
     }
 
     /// Renews a signed actor, connected or not.
     pub async fn renew(&mut self, mesh: &Mesh) -> Result<(), Error> {
-        let request =
-            actr::RenewCredentialRequest { actr_id: (&self.id).into(), renewal_token: self.renewal_token.clone() };
+        let request = actr::RenewCredentialRequest {
+            actr_id: (&self.id).into(),
+            renewal_token: self.renewal_token.clone(),
+        };
         let reply: actr::RenewCredentialResponse = mesh.protobuf("/renew", "", &request).await?;
         match reply.result.ok_or_else(Error::unexpected)? {
             renew_credential_response::Result::Success(granted) => {
@@ -138,11 +176,16 @@ impl Identity {
         }
     }
 
-    fn signed(granted: register_response::RegisterOk, parameters: Vec<(String, String)>) -> Result<Self, Error> {
+    fn signed(
+        granted: register_response::RegisterOk,
+        parameters: Vec<(String, String)>,
+    ) -> Result<Self, Error> {
         Ok(Self {
             id: (&granted.actr_id).try_into()?,
             credential: granted.credential.into(),
-            expires_at: granted.credential_expires_at.map_or(0, |at| at.seconds as u64),
+            expires_at: granted
+                .credential_expires_at
+                .map_or(0, |at| at.seconds as u64),
             heartbeat: heartbeat(granted.signaling_heartbeat_interval_secs),
             turn_username: granted.turn_credential.username,
             turn_password: granted.turn_credential.password,
@@ -161,13 +204,27 @@ impl Identity {
             sealed::register_response::Result::Success(granted) => granted,
             sealed::register_response::Result::Error(error) => return Err(error.into()),
         };
-        let (id, credential) = (ActorId::try_from(&granted.actr_id)?, Credential::from(granted.credential.clone()));
-        let psk = granted.psk.and_then(|psk| <[u8; 32]>::try_from(psk).ok()).map(Psk::from);
+        let (id, credential) = (
+            ActorId::try_from(&granted.actr_id)?,
+            Credential::from(granted.credential.clone()),
+        );
+        let psk = granted
+            .psk
+            .and_then(|psk| <[u8; 32]>::try_from(psk).ok())
+            .map(Psk::from);
         Ok(Self {
-            expires_at: granted.credential_expires_at.map_or(0, |at| at.seconds as u64),
+            expires_at: granted
+                .credential_expires_at
+                .map_or(0, |at| at.seconds as u64),
             heartbeat: heartbeat(granted.signaling_heartbeat_interval_secs),
-            turn_username: turn::sealed_username(id.realm, credential.key(), &granted.credential.encrypted_token),
-            turn_password: psk.as_ref().map_or_else(|| earlier_password.to_owned(), turn::sealed_password),
+            turn_username: turn::sealed_username(
+                id.realm,
+                credential.key(),
+                &granted.credential.encrypted_token,
+            ),
+            turn_password: psk
+                .as_ref()
+                .map_or_else(|| earlier_password.to_owned(), turn::sealed_password),
             renewal_token: Vec::new(),
             id,
             credential,
@@ -179,9 +236,19 @@ impl Identity {
     pub(crate) fn url_parameters(&self) -> Vec<(String, String)> {
         let base64 = |bytes| BASE64_STANDARD.encode(bytes);
         let credential = match &self.credential {
-            Credential::Sealed { key, token } => vec![("token_key_id", key.to_string()), ("token", base64(token))],
-            Credential::Signed { key, claims, signature } => {
-                vec![("key_id", key.to_string()), ("claims", base64(claims)), ("signature", base64(signature))]
+            Credential::Sealed { key, token } => {
+                vec![("token_key_id", key.to_string()), ("token", base64(token))]
+            }
+            Credential::Signed {
+                key,
+                claims,
+                signature,
+            } => {
+                vec![
+                    ("key_id", key.to_string()),
+                    ("claims", base64(claims)),
+                    ("signature", base64(signature)),
+                ]
             }
         };
         let own = credential

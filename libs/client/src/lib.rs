@@ -10,7 +10,9 @@ mod mesh;
 mod socket;
 
 pub use actor::Actor;
-pub use actrix_identity::{ActorId, ActorType, Credential, Generation, IdError, KeyId, RealmId, Refusal, Rule};
+pub use actrix_identity::{
+    ActorId, ActorType, Credential, Generation, IdError, KeyId, RealmId, Refusal, Rule,
+};
 pub use connection::{Connection, Event, Signal};
 pub use identity::{Identity, Registration};
 pub use mesh::Mesh;
@@ -43,7 +45,11 @@ pub enum Error {
 impl Error {
     /// The code of a refusal.
     pub fn code(&self) -> Option<u16> {
-        if let Self::Refused(refusal) = self { Some(refusal.code) } else { None }
+        if let Self::Refused(refusal) = self {
+            Some(refusal.code)
+        } else {
+            None
+        }
     }
 
     fn unusable(problem: impl ToString) -> Self {

@@ -21,7 +21,10 @@ pub struct Mesh {
 }
 
 pub(crate) fn unreachable(server: &Remote, cause: impl ToString) -> Error {
-    Error::Unreachable { server: server.authority().to_owned(), cause: cause.to_string() }
+    Error::Unreachable {
+        server: server.authority().to_owned(),
+        cause: cause.to_string(),
+    }
 }
 
 impl Mesh {
@@ -31,14 +34,29 @@ impl Mesh {
     }
 
     /// As [`Self::new`], trusting the authorities in `ca_file` instead.
-    pub fn trusting(signaling_url: &str, ais_url: &str, ca_file: Option<&Path>) -> Result<Self, Error> {
-        let remote = |url| Remote::new(url, ca_file).map(Arc::new).map_err(Error::unusable);
-        Ok(Self { signaling: remote(signaling_url)?, ais: remote(ais_url)?, traceparent: None })
+    pub fn trusting(
+        signaling_url: &str,
+        ais_url: &str,
+        ca_file: Option<&Path>,
+    ) -> Result<Self, Error> {
+        let remote = |url| {
+            Remote::new(url, ca_file)
+                .map(Arc::new)
+                .map_err(Error::unusable)
+        };
+        Ok(Self {
+            signaling: remote(signaling_url)?,
+            ais: remote(ais_url)?,
+            traceparent: None,
+        })
     }
 
     /// Has the mesh record everything sent through the result under this W3C trace.
     pub fn traced(self, traceparent: &str) -> Self {
-        Self { traceparent: Some(traceparent.to_owned()), ..self }
+        Self {
+            traceparent: Some(traceparent.to_owned()),
+            ..self
+        }
     }
 
     async fn post(
@@ -54,7 +72,10 @@ impl Mesh {
             ("traceparent", self.traceparent.as_deref().unwrap_or("")),
         ];
         headers.retain(|(_, value)| !value.is_empty());
-        self.ais.call(Method::POST, path, &headers, body).await.map_err(|error| unreachable(&self.ais, error))
+        self.ais
+            .call(Method::POST, path, &headers, body)
+            .await
+            .map_err(|error| unreachable(&self.ais, error))
     }
 
     pub(crate) async fn protobuf<T: Message + Default>(
@@ -63,10 +84,21 @@ impl Mesh {
         secret: &str,
         request: &impl Message,
     ) -> Result<T, Error> {
-        let reply = self.post(path, "application/x-protobuf", secret, request.encode_to_vec()).await?;
+        let reply = self
+            .post(
+                path,
+                "application/x-protobuf",
+                secret,
+                request.encode_to_vec(),
+            )
+            .await?;
         match T::decode(reply.body().clone()) {
             Ok(decoded) if !reply.body().is_empty() => Ok(decoded),
-            _ => Err(Refusal::new(reply.status().as_u16(), "the answer is not the mesh's; check the AIS URL").into()),
+            _ => Err(Refusal::new(
+                reply.status().as_u16(),
+                "the answer is not the mesh's; check the AIS URL",
+            )
+            .into()),
         }
     }
 
@@ -75,7 +107,14 @@ impl Mesh {
         let json: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
         match reply.status().as_u16() {
             200 => Ok(json),
-            code => Err(Refusal::new(code, json["error"].as_str().unwrap_or("check the AIS URL").to_owned()).into()),
+            code => Err(Refusal::new(
+                code,
+                json["error"]
+                    .as_str()
+                    .unwrap_or("check the AIS URL")
+                    .to_owned(),
+            )
+            .into()),
         }
     }
 
@@ -89,9 +128,24 @@ impl Mesh {
 
     /// Ends the identities that were admitted under the revoked token, and says how many there were. The mesh needs
     /// the `revoked` token itself unless its issuer is a root.
-    pub async fn publish_revocation(&self, revocation: &Token, revoked: Option<&Token>) -> Result<u64, Error> {
-        let tokens: Vec<_> = [Some(revocation), revoked].into_iter().flatten().cloned().collect();
-        let reply = self.json("/revocations", Token::list_to_json(&tokens).map_err(Error::unusable)?).await?;
-        reply["ended_identities"].as_u64().ok_or_else(Error::unexpected)
+    pub async fn publish_revocation(
+        &self,
+        revocation: &Token,
+        revoked: Option<&Token>,
+    ) -> Result<u64, Error> {
+        let tokens: Vec<_> = [Some(revocation), revoked]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .collect();
+        let reply = self
+            .json(
+                "/revocations",
+                Token::list_to_json(&tokens).map_err(Error::unusable)?,
+            )
+            .await?;
+        reply["ended_identities"]
+            .as_u64()
+            .ok_or_else(Error::unexpected)
     }
 }

@@ -20,7 +20,9 @@ impl Clock {
 
     /// A clock that stands at `unix` until it is moved.
     pub fn manual(unix: u64) -> Self {
-        Self { manual: Some(Arc::new(AtomicU64::new(unix * 1_000_000))) }
+        Self {
+            manual: Some(Arc::new(AtomicU64::new(unix * 1_000_000))),
+        }
     }
 
     /// Moves a manual clock, and all its clones, forward.
@@ -45,7 +47,9 @@ impl Clock {
     pub fn since_epoch(&self) -> Duration {
         match &self.manual {
             Some(micros) => Duration::from_micros(micros.load(Relaxed)),
-            None => SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default(),
+            None => SystemTime::now()
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default(),
         }
     }
 

@@ -24,7 +24,10 @@ pub struct FileError {
 
 impl FileError {
     pub fn new(path: &Path, problem: impl ToString) -> Self {
-        Self { path: path.to_owned(), problem: problem.to_string() }
+        Self {
+            path: path.to_owned(),
+            problem: problem.to_string(),
+        }
     }
 }
 
@@ -38,14 +41,21 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
     });
     let text = encoding
         .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-        .ok_or_else(|| FileError::new(path, "the file is neither UTF-8 nor UTF-16; save it as UTF-8"))?;
+        .ok_or_else(|| {
+            FileError::new(
+                path,
+                "the file is neither UTF-8 nor UTF-16; save it as UTF-8",
+            )
+        })?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// Creates a file that only its owner can read, whole or not at all. Returns false, changing nothing, if it exists.
 pub fn write_private(path: &Path, contents: &[u8]) -> Result<bool, FileError> {
     // A link, unlike a rename, fails if another process got there first.
-    match (!path.exists()).then(|| write_through_draft(path, contents, |draft| fs::hard_link(draft, path))) {
+    match (!path.exists())
+        .then(|| write_through_draft(path, contents, |draft| fs::hard_link(draft, path)))
+    {
         Some(Err(error)) if !path.exists() => Err(FileError::new(path, error)),
         written => Ok(matches!(written, Some(Ok(())))),
     }
@@ -53,7 +63,8 @@ pub fn write_private(path: &Path, contents: &[u8]) -> Result<bool, FileError> {
 
 /// As [`write_private`], in place of whatever the file held.
 pub fn replace_private(path: &Path, contents: &[u8]) -> Result<(), FileError> {
-    write_through_draft(path, contents, |draft| fs::rename(draft, path)).map_err(|error| FileError::new(path, error))
+    write_through_draft(path, contents, |draft| fs::rename(draft, path))
+        .map_err(|error| FileError::new(path, error))
 }
 
 fn write_through_draft(
@@ -61,11 +72,24 @@ fn write_through_draft(
     contents: &[u8],
     put_in_place: impl FnOnce(&Path) -> io::Result<()>,
 ) -> io::Result<()> {
-    let directory = path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
+    let directory = path
+        .parent()
+        .filter(|parent| *parent != Path::new(""))
+        .unwrap_or(Path::new("."));
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(directory)?;
     let draft = directory.join(format!(".draft-{:016x}", rand::random::<u64>()));
-    let mut file = fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-    let placed = file.write_all(contents).and_then(|()| file.sync_all()).and_then(|()| put_in_place(&draft));
+    let mut file = fs::OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(&draft)?;
+    let placed = file
+        .write_all(contents)
+        .and_then(|()| file.sync_all())
+        .and_then(|()| put_in_place(&draft));
     // After a rename it is gone already.
     _ = fs::remove_file(&draft);
     placed.and_then(|()| fs::File::open(directory)?.sync_all())
@@ -90,20 +114,32 @@ impl<T: Send + Sync + 'static> Watched<T> {
         paths: [PathBuf; N],
         parse: impl Fn(&[String]) -> Result<T, FileError> + Send + 'static,
     ) -> Result<Self, FileError> {
-        let read = move || paths.iter().map(|path| read_text(path)).collect::<Result<Vec<_>, _>>().map(Zeroizing::new);
+        let read = move || {
+            paths
+                .iter()
+                .map(|path| read_text(path))
+                .collect::<Result<Vec<_>, _>>()
+                .map(Zeroizing::new)
+        };
         let mut seen = read()?;
         let watched = Self::fixed(parse(&seen)?);
         let weak = Arc::downgrade(&watched.0);
         tokio::spawn(async move {
             loop {
                 tokio::time::sleep(RELOAD_INTERVAL).await;
-                let Some(current) = weak.upgrade() else { return };
+                let Some(current) = weak.upgrade() else {
+                    return;
+                };
                 // A file may be missing for a moment while it is replaced.
-                let Some(texts) = read().ok().filter(|texts| *texts != seen) else { continue };
+                let Some(texts) = read().ok().filter(|texts| *texts != seen) else {
+                    continue;
+                };
                 seen = texts;
                 match parse(&seen) {
                     Ok(value) => current.store(Arc::new(value)),
-                    Err(error) => tracing::warn!(%error, "a changed file is unusable; keeping what it held before"),
+                    Err(error) => {
+                        tracing::warn!(%error, "a changed file is unusable; keeping what it held before")
+                    }
                 }
             }
         });
@@ -125,15 +161,34 @@ mod tests {
     fn text_reads_the_same_however_it_was_saved() {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("file");
-        let little = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-        let big = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>();
+        let little = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>()
+        };
+        let big = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect::<Vec<_>>()
+        };
         let marked = "\u{feff}a = \"é\"\r\n";
-        for bytes in [marked.into(), little(marked), big(marked), little("a = \"é\"\n"), "a = \"é\"\r".into()] {
+        for bytes in [
+            marked.into(),
+            little(marked),
+            big(marked),
+            little("a = \"é\"\n"),
+            "a = \"é\"\r".into(),
+        ] {
             fs::write(&path, bytes).unwrap();
             assert_eq!(read_text(&path).unwrap(), "a = \"é\"\n");
         }
         fs::write(&path, b"a = \"\xe9\"").unwrap();
-        assert!(read_text(&path).unwrap_err().to_string().contains("save it as UTF-8"));
+        assert!(
+            read_text(&path)
+                .unwrap_err()
+                .to_string()
+                .contains("save it as UTF-8")
+        );
     }
 
     #[test]
@@ -143,6 +198,9 @@ mod tests {
         assert!(write_private(&path, b"first").unwrap());
         assert!(!write_private(&path, b"second").unwrap());
         assert_eq!(fs::read(&path).unwrap(), b"first");
-        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+        assert_eq!(
+            fs::metadata(&path).unwrap().permissions().mode() & 0o777,
+            0o600
+        );
     }
 }

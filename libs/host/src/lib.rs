@@ -15,7 +15,8 @@ pub use dial::{Dialled, Remote};
 pub use files::{FileError, Watched, read_text, replace_private, write_private};
 pub use lifecycle::Lifecycle;
 pub use listener::{
-    BindError, PeerAddr, Stream, accept, bind, bind_one_family, interface_addresses, serve_http, serve_public_http,
+    BindError, PeerAddr, Stream, accept, bind, bind_one_family, interface_addresses, serve_http,
+    serve_public_http,
 };
 pub use quota::{Quota, Slot};
 pub use rate::{KeyedLimiter, Limiter, Rate, address_key};

@@ -24,7 +24,11 @@ struct Inner {
 
 impl Lifecycle {
     /// The service is not ready unless `holds`. `awaited` completes the sentence "waiting for ...".
-    pub fn ready_when(&self, awaited: &'static str, holds: impl Fn() -> bool + Send + Sync + 'static) {
+    pub fn ready_when(
+        &self,
+        awaited: &'static str,
+        holds: impl Fn() -> bool + Send + Sync + 'static,
+    ) {
         self.0.conditions.lock().push((awaited, Box::new(holds)));
     }
 
@@ -36,7 +40,12 @@ impl Lifecycle {
         if self.is_draining() {
             return Some(Self::DRAINING.to_owned());
         }
-        self.0.conditions.lock().iter().find(|(_, holds)| !holds()).map(|(awaited, _)| format!("waiting for {awaited}"))
+        self.0
+            .conditions
+            .lock()
+            .iter()
+            .find(|(_, holds)| !holds())
+            .map(|(awaited, _)| format!("waiting for {awaited}"))
     }
 
     /// Runs `task` until the service has stopped.
@@ -70,11 +79,20 @@ impl Lifecycle {
 
     /// Fails readiness, waits for the held work and then for open requests, and stops. Returns by `deadline`.
     pub async fn drain(&self, deadline: Instant) {
-        for (begin, tasks) in [(&self.0.draining, &self.0.held), (&self.0.closing, &self.0.serving)] {
+        for (begin, tasks) in [
+            (&self.0.draining, &self.0.held),
+            (&self.0.closing, &self.0.serving),
+        ] {
             begin.cancel();
             tasks.close();
-            if tokio::time::timeout_at(deadline, tasks.wait()).await.is_err() {
-                tracing::warn!(tasks = tasks.len(), "the shutdown deadline has passed; leaving unfinished work");
+            if tokio::time::timeout_at(deadline, tasks.wait())
+                .await
+                .is_err()
+            {
+                tracing::warn!(
+                    tasks = tasks.len(),
+                    "the shutdown deadline has passed; leaving unfinished work"
+                );
             }
         }
         self.0.stopped.cancel();

@@ -63,11 +63,18 @@ pub fn bind(setting: &'static str, address: SocketAddr) -> Result<TcpListener, B
 }
 
 /// As [`bind`], but `[::]` leaves IPv4 to another listener.
-pub fn bind_one_family(setting: &'static str, address: SocketAddr) -> Result<TcpListener, BindError> {
+pub fn bind_one_family(
+    setting: &'static str,
+    address: SocketAddr,
+) -> Result<TcpListener, BindError> {
     listen(setting, address, true)
 }
 
-fn listen(setting: &'static str, address: SocketAddr, only_v6: bool) -> Result<TcpListener, BindError> {
+fn listen(
+    setting: &'static str,
+    address: SocketAddr,
+    only_v6: bool,
+) -> Result<TcpListener, BindError> {
     let listen = || {
         let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
         if address.is_ipv6() {
@@ -79,7 +86,11 @@ fn listen(setting: &'static str, address: SocketAddr, only_v6: bool) -> Result<T
         socket.listen(BACKLOG)?;
         TcpListener::from_std(socket.into())
     };
-    listen().map_err(|cause| BindError { setting, address, cause })
+    listen().map_err(|cause| BindError {
+        setting,
+        address,
+        cause,
+    })
 }
 
 /// The next connection. Running out of descriptors is waited out, not fatal.
@@ -89,7 +100,10 @@ pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
             Ok((stream, peer)) => {
                 // Fails only if the peer has gone, which the first read reports.
                 _ = stream.set_nodelay(true);
-                return (stream, SocketAddr::new(peer.ip().to_canonical(), peer.port()));
+                return (
+                    stream,
+                    SocketAddr::new(peer.ip().to_canonical(), peer.port()),
+                );
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
@@ -101,8 +115,14 @@ pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
 }
 
 /// Serves HTTP/1.1 and HTTP/2 until the service closes, then lets open requests finish.
-pub fn serve_http(listener: TcpListener, tls: Option<Watched<ServerConfig>>, router: Router, lifecycle: &Lifecycle) {
-    Server::new(tls, router, Duration::MAX, lifecycle).serve(listener, MAX_CONNECTIONS, |_| Some(()));
+pub fn serve_http(
+    listener: TcpListener,
+    tls: Option<Watched<ServerConfig>>,
+    router: Router,
+    lifecycle: &Lifecycle,
+) {
+    Server::new(tls, router, Duration::MAX, lifecycle)
+        .serve(listener, MAX_CONNECTIONS, |_| Some(()));
 }
 
 /// As [`serve_http`], for strangers: `admit` may refuse an address, and what it gives is held with the connection.
@@ -124,15 +144,29 @@ struct Server {
 }
 
 impl Server {
-    fn new(tls: Option<Watched<ServerConfig>>, router: Router, idle_timeout: Duration, lifecycle: &Lifecycle) -> Self {
+    fn new(
+        tls: Option<Watched<ServerConfig>>,
+        router: Router,
+        idle_timeout: Duration,
+        lifecycle: &Lifecycle,
+    ) -> Self {
         let mut http = auto::Builder::new(TokioExecutor::new());
-        http.http1().timer(TokioTimer::new()).header_read_timeout(HANDSHAKE_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
+        http.http1()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HANDSHAKE_TIMEOUT)
+            .max_buf_size(MAX_HEADER_BYTES);
         http.http2()
             .timer(TokioTimer::new())
             .keep_alive_interval(KEEP_ALIVE)
             .keep_alive_timeout(KEEP_ALIVE)
             .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION);
-        Self { http, tls, router: router.with_state(()), idle_timeout, lifecycle: lifecycle.clone() }
+        Self {
+            http,
+            tls,
+            router: router.with_state(()),
+            idle_timeout,
+            lifecycle: lifecycle.clone(),
+        }
     }
 
     /// Connections beyond `room` wait in the kernel's backlog.
@@ -148,7 +182,9 @@ impl Server {
             let accepting = async {
                 while let Ok(slot) = slots.clone().acquire_owned().await {
                     let (stream, peer) = accept(&listener).await;
-                    let Some(admitted) = admit(peer.ip()) else { continue };
+                    let Some(admitted) = admit(peer.ip()) else {
+                        continue;
+                    };
                     let connection = server.clone().connection(stream, peer);
                     server.lifecycle.serve(async move {
                         connection.await;
@@ -167,7 +203,12 @@ impl Server {
         let stream: Stream = match &self.tls {
             None => Either::Left(stream),
             Some(tls) => {
-                match timeout(HANDSHAKE_TIMEOUT, Box::pin(TlsAcceptor::from(tls.get()).accept(stream))).await {
+                match timeout(
+                    HANDSHAKE_TIMEOUT,
+                    Box::pin(TlsAcceptor::from(tls.get()).accept(stream)),
+                )
+                .await
+                {
                     Ok(Ok(stream)) => Either::Right(Box::new(stream)),
                     Ok(Err(error)) => return tracing::debug!(%peer, %error, "TLS handshake failed"),
                     Err(_) => return tracing::debug!(%peer, "TLS handshake timed out"),
@@ -177,7 +218,11 @@ impl Server {
         self.answer(stream, peer).await;
     }
 
-    async fn answer(&self, stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, peer: SocketAddr) {
+    async fn answer(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        peer: SocketAddr,
+    ) {
         let requests = AtomicU64::new(0);
         let service = hyper::service::service_fn(|mut request: http::Request<Incoming>| {
             requests.fetch_add(1, Relaxed);
@@ -191,7 +236,10 @@ impl Server {
                 sleep(self.idle_timeout).await;
             }
         };
-        let mut connection = std::pin::pin!(self.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
+        let mut connection = std::pin::pin!(
+            self.http
+                .serve_connection_with_upgrades(TokioIo::new(stream), service)
+        );
         tokio::select! {
             _ = connection.as_mut() => return,
             () = idle => {}
@@ -234,14 +282,18 @@ mod tests {
     fn connect() -> (TokioIo<DuplexStream>, JoinHandle<u64>) {
         let ((near, far), began) = (duplex(4096), Instant::now());
         let lasted = tokio::spawn(async move {
-            public_server().answer(far, ([127, 0, 0, 1], 1).into()).await;
+            public_server()
+                .answer(far, ([127, 0, 0, 1], 1).into())
+                .await;
             began.elapsed().as_secs()
         });
         (TokioIo::new(near), lasted)
     }
 
     fn request() -> http::Request<Body> {
-        http::Request::get("http://mesh/").body(Body::empty()).unwrap()
+        http::Request::get("http://mesh/")
+            .body(Body::empty())
+            .unwrap()
     }
 
     #[tokio::test(start_paused = true)]
@@ -259,13 +311,19 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn an_http2_connection_ends_one_to_two_minutes_after_its_last_request() {
         let (stream, lasted) = connect();
-        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), stream).await.unwrap();
+        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), stream)
+            .await
+            .unwrap();
         tokio::spawn(connection);
         for pause in [0, 59, 59, 59] {
             sleep(Duration::from_secs(pause)).await;
             sender.send_request(request()).await.unwrap();
         }
-        let idle = timeout(Duration::from_secs(3600), lasted).await.unwrap().unwrap() - 3 * 59;
+        let idle = timeout(Duration::from_secs(3600), lasted)
+            .await
+            .unwrap()
+            .unwrap()
+            - 3 * 59;
         assert!((60..=120).contains(&idle), "{idle} s");
     }
 
@@ -275,7 +333,11 @@ mod tests {
         let listener = bind("test", ([127, 0, 0, 1], 0).into()).unwrap();
         let (mut clients, served) = (Vec::new(), Arc::new(()));
         for _ in 0..50 {
-            clients.push(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
+            clients.push(
+                TcpStream::connect(listener.local_addr().unwrap())
+                    .await
+                    .unwrap(),
+            );
         }
         public_server().serve(listener, 3, move |_| {
             MOST_AT_ONCE.fetch_max(Arc::strong_count(&served), Relaxed);

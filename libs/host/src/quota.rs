@@ -16,7 +16,10 @@ pub struct Slot<K: Hash + Eq>(Option<(Arc<Held<K>>, K)>);
 impl<K: Hash + Eq + Clone> Quota<K> {
     /// A limit of 0 is no limit.
     pub fn new(limit: u32) -> Self {
-        Self(Arc::new(Held { limit, counts: Mutex::default() }))
+        Self(Arc::new(Held {
+            limit,
+            counts: Mutex::default(),
+        }))
     }
 
     pub fn take(&self, key: K) -> Option<Slot<K>> {
@@ -50,8 +53,16 @@ mod tests {
     #[test]
     fn slots_are_counted_per_key_and_come_back() {
         let quota = Quota::new(2);
-        let held = [quota.take("a"), quota.take("a"), quota.take("b"), quota.take("a")];
-        assert_eq!(held.each_ref().map(Option::is_some), [true, true, true, false]);
+        let held = [
+            quota.take("a"),
+            quota.take("a"),
+            quota.take("b"),
+            quota.take("a"),
+        ];
+        assert_eq!(
+            held.each_ref().map(Option::is_some),
+            [true, true, true, false]
+        );
         drop(held);
         assert!(quota.0.counts.lock().is_empty());
     }

@@ -40,7 +40,8 @@ pub struct Limiter(Option<RateLimiter<NotKeyed, InMemoryState, Clock, NoOpMiddle
 impl Limiter {
     pub fn new(rate: Rate, clock: &Clock) -> Self {
         Self(NonZeroU32::new(rate.per_second).map(|per_second| {
-            let quota = Quota::per_second(per_second).allow_burst(NonZeroU32::new(rate.burst).unwrap_or(per_second));
+            let quota = Quota::per_second(per_second)
+                .allow_burst(NonZeroU32::new(rate.burst).unwrap_or(per_second));
             RateLimiter::direct_with_clock(quota, clock.clone())
         }))
     }
@@ -66,12 +67,20 @@ impl<K: Hash + Eq> KeyedLimiter<K> {
         // Grown on demand: `LruCache::new` would reserve room for every key at once.
         let mut limiters = LruCache::unbounded();
         limiters.resize(REMEMBERED_KEYS);
-        Self { rate, clock: clock.clone(), limiters: Mutex::new(limiters) }
+        Self {
+            rate,
+            clock: clock.clone(),
+            limiters: Mutex::new(limiters),
+        }
     }
 
     pub fn allows(&self, key: K) -> bool {
         self.rate.per_second == 0
-            || self.limiters.lock().get_or_insert(key, || Limiter::new(self.rate, &self.clock)).take(1)
+            || self
+                .limiters
+                .lock()
+                .get_or_insert(key, || Limiter::new(self.rate, &self.clock))
+                .take(1)
     }
 }
 
@@ -90,7 +99,13 @@ mod tests {
     #[test]
     fn a_burst_is_spent_per_key_and_refills_with_time() {
         let clock = Clock::manual(1000);
-        let limiter = KeyedLimiter::new(Rate { per_second: 2, burst: 5 }, &clock);
+        let limiter = KeyedLimiter::new(
+            Rate {
+                per_second: 2,
+                burst: 5,
+            },
+            &clock,
+        );
         let allowed = |key| (0..10).filter(|_| limiter.allows(key)).count();
         assert_eq!((allowed("a"), allowed("b"), allowed("a")), (5, 5, 0));
         clock.advance(Duration::from_secs(1));

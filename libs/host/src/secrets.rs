@@ -20,7 +20,9 @@ const CIPHERTEXT_VERSION: u8 = 1;
 /// 256 random bits as text that needs no escaping in a URL, a header or a shell.
 pub fn random_secret() -> String {
     // A leading hyphen would read as a command-line flag.
-    BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()).replace('-', "_")
+    BASE64_URL_SAFE_NO_PAD
+        .encode(rand::random::<[u8; 32]>())
+        .replace('-', "_")
 }
 
 #[derive(Clone, Debug)]
@@ -37,18 +39,21 @@ impl SecretDir {
 
     /// Makes the secret `name` unless it exists, and says whether it did.
     pub fn generate(&self, name: &str) -> Result<bool, FileError> {
-        write_private(&self.0.join(name), format!("{}\n", random_secret()).as_bytes())
+        write_private(
+            &self.0.join(name),
+            format!("{}\n", random_secret()).as_bytes(),
+        )
     }
 
     pub fn watch(&self, name: &str) -> Result<Watched<SecretList>, FileError> {
         let path = self.0.join(name);
         if !path.exists() {
-            let advice =
-                "this secret is missing; point secrets.dir at a directory that `actrix-mesh secrets init` filled";
+            let advice = "this secret is missing; point secrets.dir at a directory that `actrix-mesh secrets init` filled";
             return Err(FileError::new(&path, advice));
         }
         Watched::load([path.clone()], move |texts| {
-            SecretList::parse(&texts[0]).ok_or_else(|| FileError::new(&path, "the secret file is empty"))
+            SecretList::parse(&texts[0])
+                .ok_or_else(|| FileError::new(&path, "the secret file is empty"))
         })
     }
 }
@@ -63,8 +68,15 @@ pub struct SecretList {
 impl SecretList {
     /// `None` if the text holds no secret.
     pub fn parse(text: &str) -> Option<Self> {
-        let mut secrets = text.lines().map(str::trim).filter(|line| !line.is_empty()).map(SecretString::from);
-        Some(Self { current: secrets.next()?, others: secrets.collect() })
+        let mut secrets = text
+            .lines()
+            .map(str::trim)
+            .filter(|line| !line.is_empty())
+            .map(SecretString::from);
+        Some(Self {
+            current: secrets.next()?,
+            others: secrets.collect(),
+        })
     }
 
     pub fn current(&self) -> &str {
@@ -73,23 +85,35 @@ impl SecretList {
 
     /// The current secret, then the others.
     pub fn accepted(&self) -> impl Iterator<Item = &str> {
-        std::iter::once(&self.current).chain(&self.others).map(ExposeSecret::expose_secret)
+        std::iter::once(&self.current)
+            .chain(&self.others)
+            .map(ExposeSecret::expose_secret)
     }
 
     /// Encrypts under the current secret. The result decrypts only under the same `label`, so that one record
     /// cannot be passed off as another.
     pub fn encrypt(&self, label: &str, plain: &[u8]) -> Vec<u8> {
         let nonce: [u8; 12] = rand::random();
-        #[expect(clippy::expect_used, reason = "AES-GCM refuses only messages over 64 GiB")]
+        #[expect(
+            clippy::expect_used,
+            reason = "AES-GCM refuses only messages over 64 GiB"
+        )]
         let sealed = cipher(self.current())
-            .encrypt(&nonce.into(), Payload { msg: plain, aad: label.as_bytes() })
+            .encrypt(
+                &nonce.into(),
+                Payload {
+                    msg: plain,
+                    aad: label.as_bytes(),
+                },
+            )
             .expect("the message is small");
         [&[CIPHERTEXT_VERSION][..], &nonce, &sealed].concat()
     }
 
     /// `None` if no secret of the list decrypts it.
     pub fn decrypt(&self, label: &str, encrypted: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        self.accepted().find_map(|secret| decrypt(secret, label, encrypted))
+        self.accepted()
+            .find_map(|secret| decrypt(secret, label, encrypted))
     }
 
     /// Whether the current secret decrypts it.
@@ -99,12 +123,28 @@ impl SecretList {
 }
 
 fn cipher(secret: &str) -> Aes256Gcm {
-    Aes256Gcm::new(&Sha256::new().chain_update("actrix-mesh encryption v1\n").chain_update(secret).finalize())
+    Aes256Gcm::new(
+        &Sha256::new()
+            .chain_update("actrix-mesh encryption v1\n")
+            .chain_update(secret)
+            .finalize(),
+    )
 }
 
 fn decrypt(secret: &str, label: &str, encrypted: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-    let (nonce, sealed) = encrypted.strip_prefix(&[CIPHERTEXT_VERSION])?.split_first_chunk::<12>()?;
-    cipher(secret).decrypt(&(*nonce).into(), Payload { msg: sealed, aad: label.as_bytes() }).ok().map(Zeroizing::new)
+    let (nonce, sealed) = encrypted
+        .strip_prefix(&[CIPHERTEXT_VERSION])?
+        .split_first_chunk::<12>()?;
+    cipher(secret)
+        .decrypt(
+            &(*nonce).into(),
+            Payload {
+                msg: sealed,
+                aad: label.as_bytes(),
+            },
+        )
+        .ok()
+        .map(Zeroizing::new)
 }
 
 #[cfg(test)]
@@ -113,16 +153,28 @@ mod tests {
 
     #[test]
     fn a_record_decrypts_under_any_listed_secret_and_only_its_own_label() {
-        let encrypted = SecretList::parse("old\n").unwrap().encrypt("key 1", b"material");
+        let encrypted = SecretList::parse("old\n")
+            .unwrap()
+            .encrypt("key 1", b"material");
         let changing = SecretList::parse(" new \n\nold").unwrap();
-        assert_eq!(changing.decrypt("key 1", &encrypted).unwrap().as_slice(), b"material");
+        assert_eq!(
+            changing.decrypt("key 1", &encrypted).unwrap().as_slice(),
+            b"material"
+        );
         assert!(!changing.is_current("key 1", &encrypted));
         assert!(changing.decrypt("key 2", &encrypted).is_none());
-        assert!(SecretList::parse("new").unwrap().decrypt("key 1", &encrypted).is_none());
+        assert!(
+            SecretList::parse("new")
+                .unwrap()
+                .decrypt("key 1", &encrypted)
+                .is_none()
+        );
     }
 
     #[test]
     fn debug_output_hides_the_secrets() {
-        assert!(!format!("{:?}", SecretList::parse("hunter2\nhunter1").unwrap()).contains("hunter"));
+        assert!(
+            !format!("{:?}", SecretList::parse("hunter2\nhunter1").unwrap()).contains("hunter")
+        );
     }
 }

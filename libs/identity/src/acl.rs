@@ -43,22 +43,42 @@ pub enum Verdict<'a> {
 
 impl Verdict<'_> {
     pub fn admits(self) -> bool {
-        matches!(self, Self::Rule(Rule { allow: true, .. }) | Self::RealmDefault { allow: true })
+        matches!(
+            self,
+            Self::Rule(Rule { allow: true, .. }) | Self::RealmDefault { allow: true }
+        )
     }
 }
 
 impl Rule {
-    fn new(permission: Permission, realm: Option<u32>, actor_type: Option<ActorType>, owner: RealmId) -> Self {
+    fn new(
+        permission: Permission,
+        realm: Option<u32>,
+        actor_type: Option<ActorType>,
+        owner: RealmId,
+    ) -> Self {
         let allow = permission == Permission::Allow;
-        Self { allow, realm: realm.map(RealmId).or(allow.then_some(owner)), actor_type }
+        Self {
+            allow,
+            realm: realm.map(RealmId).or(allow.then_some(owner)),
+            actor_type,
+        }
     }
 }
 
 impl std::fmt::Display for Rule {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let permission = if self.allow { "allow" } else { "deny" };
-        let realm = self.realm.map_or("any realm".to_owned(), |realm| format!("realm {realm}"));
-        write!(f, "{permission} {} from {realm}", self.actor_type.as_ref().map_or("any type", ActorType::as_str))
+        let realm = self
+            .realm
+            .map_or("any realm".to_owned(), |realm| format!("realm {realm}"));
+        write!(
+            f,
+            "{permission} {} from {realm}",
+            self.actor_type
+                .as_ref()
+                .map_or("any type", ActorType::as_str)
+        )
     }
 }
 
@@ -68,8 +88,13 @@ impl Acl {
         let mut rules = Vec::new();
         for (index, rule) in acl.rules.iter().enumerate() {
             for principal in &rule.principals {
-                let actor_type = principal.actr_type.as_ref().map(ActorType::try_from).transpose();
-                let actor_type = actor_type.map_err(|error| unusable_type(index, "principals", &error))?;
+                let actor_type = principal
+                    .actr_type
+                    .as_ref()
+                    .map(ActorType::try_from)
+                    .transpose();
+                let actor_type =
+                    actor_type.map_err(|error| unusable_type(index, "principals", &error))?;
                 rules.push(Rule::new(
                     rule.permission(),
                     principal.realm.map(|realm| realm.realm_id),
@@ -85,11 +110,14 @@ impl Acl {
     pub fn from_signed(acl: &actr::Acl, owner: RealmId) -> Result<Self, Refusal> {
         let mut rules = Vec::new();
         for (index, rule) in acl.rules.iter().enumerate() {
-            let from =
-                ActorType::try_from(&rule.from_type).map_err(|error| unusable_type(index, "from_type", &error))?;
+            let from = ActorType::try_from(&rule.from_type)
+                .map_err(|error| unusable_type(index, "from_type", &error))?;
             let in_realm = |realm| Rule::new(rule.permission(), realm, Some(from), owner);
             rules.push(match rule.source_realm {
-                Some(SourceRealm::AnyRealm(true)) => Rule { realm: None, ..in_realm(None) },
+                Some(SourceRealm::AnyRealm(true)) => Rule {
+                    realm: None,
+                    ..in_realm(None)
+                },
                 Some(SourceRealm::RealmId(realm)) => in_realm(Some(realm)),
                 Some(SourceRealm::AnyRealm(false)) | None => in_realm(None),
             });
@@ -111,9 +139,15 @@ impl Acl {
     pub(crate) fn judge(&self, caller: &ActorId) -> Verdict<'_> {
         let matches = |rule: &&Rule| {
             rule.realm.is_none_or(|realm| realm == caller.realm)
-                && rule.actor_type.as_ref().is_none_or(|actor_type| *actor_type == caller.actor_type)
+                && rule
+                    .actor_type
+                    .as_ref()
+                    .is_none_or(|actor_type| *actor_type == caller.actor_type)
         };
-        self.0.iter().find(matches).map_or(Verdict::NoRuleMatches, Verdict::Rule)
+        self.0
+            .iter()
+            .find(matches)
+            .map_or(Verdict::NoRuleMatches, Verdict::Rule)
     }
 }
 
@@ -128,7 +162,9 @@ impl From<&Acl> for mesh::Acl {
             realm_id: rule.realm.map(|realm| realm.0),
             actor_type: rule.actor_type.as_ref().map(ActorType::to_string),
         };
-        Self { rules: acl.0.iter().map(rule).collect() }
+        Self {
+            rules: acl.0.iter().map(rule).collect(),
+        }
     }
 }
 
@@ -138,9 +174,18 @@ impl TryFrom<&mesh::Acl> for Acl {
     fn try_from(stored: &mesh::Acl) -> Result<Self, IdError> {
         let rule = |rule: &mesh::acl::Rule| {
             let actor_type = rule.actor_type.as_deref().map(str::parse).transpose()?;
-            Ok(Rule { allow: rule.allow, realm: rule.realm_id.map(RealmId), actor_type })
+            Ok(Rule {
+                allow: rule.allow,
+                realm: rule.realm_id.map(RealmId),
+                actor_type,
+            })
         };
-        stored.rules.iter().map(rule).collect::<Result<_, _>>().map(Self)
+        stored
+            .rules
+            .iter()
+            .map(rule)
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }
 
@@ -162,11 +207,17 @@ mod tests {
 
     /// Through the stored form, as every real decision goes.
     fn admits(acl: Acl, caller: &ActorId) -> bool {
-        Acl::try_from(&mesh::Acl::from(&acl)).unwrap().judge(caller).admits()
+        Acl::try_from(&mesh::Acl::from(&acl))
+            .unwrap()
+            .judge(caller)
+            .admits()
     }
 
     fn source_realm() -> impl Strategy<Value = Option<SourceRealm>> {
-        option::of(prop_oneof![any::<bool>().prop_map(SourceRealm::AnyRealm), (1..4u32).prop_map(SourceRealm::RealmId)])
+        option::of(prop_oneof![
+            any::<bool>().prop_map(SourceRealm::AnyRealm),
+            (1..4u32).prop_map(SourceRealm::RealmId)
+        ])
     }
 
     proptest! {
@@ -216,9 +267,22 @@ mod tests {
 
     #[test]
     fn the_number_of_rules_is_bounded() {
-        let rule = actr::AclRule { from_type: (&caller(1, 0, Some("1")).actor_type).into(), ..Default::default() };
-        let of = |count| Acl::from_signed(&actr::Acl { rules: vec![rule.clone(); count] }, OWNER);
+        let rule = actr::AclRule {
+            from_type: (&caller(1, 0, Some("1")).actor_type).into(),
+            ..Default::default()
+        };
+        let of = |count| {
+            Acl::from_signed(
+                &actr::Acl {
+                    rules: vec![rule.clone(); count],
+                },
+                OWNER,
+            )
+        };
         assert!(of(1024).is_ok());
-        assert_eq!(of(1025).unwrap_err().to_string(), "400 acl: 1025 rules are over the limit of 1024");
+        assert_eq!(
+            of(1025).unwrap_err().to_string(),
+            "400 acl: 1025 rules are over the limit of 1024"
+        );
     }
 }

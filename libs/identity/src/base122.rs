@@ -20,8 +20,12 @@ pub(crate) fn encode(bytes: &[u8]) -> String {
             text.push(group.into());
             continue;
         };
-        let (index, next) = groups.next().map_or((LAST, group), |next| (index as u8, next));
-        text.extend(char::from_u32(u32::from(index) << 8 | 0x80 | u32::from(next)));
+        let (index, next) = groups
+            .next()
+            .map_or((LAST, group), |next| (index as u8, next));
+        text.extend(char::from_u32(
+            u32::from(index) << 8 | 0x80 | u32::from(next),
+        ));
     }
     text
 }

@@ -44,7 +44,9 @@ pub enum IdError {
     Version,
     #[error("a type reads manufacturer:name:version, or manufacturer+name for actr 0.1")]
     Type,
-    #[error("an id reads 1a2b@7/manufacturer:name:version, or 1a2b@7:manufacturer+name for actr 0.1")]
+    #[error(
+        "an id reads 1a2b@7/manufacturer:name:version, or 1a2b@7:manufacturer+name for actr 0.1"
+    )]
     Id,
 }
 
@@ -53,8 +55,14 @@ pub fn check_name(what: &'static str, name: &str) -> Result<(), IdError> {
     let usable = name.len() <= MAX_NAME_BYTES
         && name.starts_with(char::is_alphabetic)
         && name.ends_with(char::is_alphanumeric)
-        && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '-' | '_' | '.'));
-    if usable { Ok(()) } else { Err(IdError::Name(what)) }
+        && name
+            .chars()
+            .all(|c| c.is_alphanumeric() || matches!(c, '-' | '_' | '.'));
+    if usable {
+        Ok(())
+    } else {
+        Err(IdError::Name(what))
+    }
 }
 
 /// A valid type, cheap to clone. Only signed types have a version, so types of two generations are never equal.
@@ -73,14 +81,21 @@ impl ActorType {
             None => [manufacturer, name].join("+"),
             Some(version) => {
                 let unusable = |c: char| c == ':' || c.is_control();
-                if version.is_empty() || version.len() > MAX_VERSION_BYTES || version.contains(unusable) {
+                if version.is_empty()
+                    || version.len() > MAX_VERSION_BYTES
+                    || version.contains(unusable)
+                {
                     return Err(IdError::Version);
                 }
                 [manufacturer, name, version].join(":")
             }
         };
         let manufacturer_end = manufacturer.len() as u8;
-        Ok(Self { text: text.into(), manufacturer_end, name_end: manufacturer_end + 1 + name.len() as u8 })
+        Ok(Self {
+            text: text.into(),
+            manufacturer_end,
+            name_end: manufacturer_end + 1 + name.len() as u8,
+        })
     }
 
     pub fn manufacturer(&self) -> &str {
@@ -96,7 +111,11 @@ impl ActorType {
     }
 
     pub fn generation(&self) -> Generation {
-        if self.version().is_some() { Generation::Signed } else { Generation::Sealed }
+        if self.version().is_some() {
+            Generation::Signed
+        } else {
+            Generation::Sealed
+        }
     }
 
     pub fn as_str(&self) -> &str {
@@ -152,7 +171,11 @@ impl FromStr for ActorId {
             serial: u64::from_str_radix(serial, 16).map_err(|_| IdError::Id)?,
             actor_type: actor_type.parse()?,
         };
-        if rest[realm.len()..].starts_with(id.separator()) { Ok(id) } else { Err(IdError::Id) }
+        if rest[realm.len()..].starts_with(id.separator()) {
+            Ok(id)
+        } else {
+            Err(IdError::Id)
+        }
     }
 }
 
@@ -179,7 +202,14 @@ impl fmt::Display for ActorType {
 
 impl fmt::Display for ActorId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:x}@{}{}{}", self.serial, self.realm, self.separator(), self.actor_type)
+        write!(
+            f,
+            "{:x}@{}{}{}",
+            self.serial,
+            self.realm,
+            self.separator(),
+            self.actor_type
+        )
     }
 }
 
@@ -221,7 +251,10 @@ impl TryFrom<&frame::Type> for ActorType {
 
 impl From<&ActorType> for sealed::ActrType {
     fn from(of: &ActorType) -> Self {
-        Self { manufacturer: of.manufacturer().into(), name: of.name().into() }
+        Self {
+            manufacturer: of.manufacturer().into(),
+            name: of.name().into(),
+        }
     }
 }
 
@@ -237,7 +270,11 @@ impl From<&ActorType> for actr::ActrType {
 
 impl From<&ActorType> for frame::Type {
     fn from(of: &ActorType) -> Self {
-        Self { manufacturer: of.manufacturer().into(), name: of.name().into(), version: of.version().map(Into::into) }
+        Self {
+            manufacturer: of.manufacturer().into(),
+            name: of.name().into(),
+            version: of.version().map(Into::into),
+        }
     }
 }
 
@@ -272,11 +309,19 @@ mod tests {
     fn ids_of_both_generations_survive_text_and_wire() {
         for (text, generation, serial, name) in [
             ("1a2b3c@101:acme+echo", Generation::Sealed, 0x1a2b3c, "echo"),
-            ("ff01@7/shop:cart:2.0.0+a/b@c", Generation::Signed, 0xff01, "cart"),
+            (
+                "ff01@7/shop:cart:2.0.0+a/b@c",
+                Generation::Signed,
+                0xff01,
+                "cart",
+            ),
             ("1@7/müller:größe:1", Generation::Signed, 1, "größe"),
         ] {
             let id: ActorId = text.parse().unwrap();
-            assert_eq!((id.generation(), id.serial, id.actor_type.name()), (generation, serial, name));
+            assert_eq!(
+                (id.generation(), id.serial, id.actor_type.name()),
+                (generation, serial, name)
+            );
             assert_eq!(id.to_string(), text);
             assert_eq!(ActorId::decode(&id.encode()), Ok(id));
         }
@@ -286,17 +331,30 @@ mod tests {
     fn names_that_would_not_parse_back_are_refused() {
         let long = "a".repeat(33);
         for name in ["", "1a", "a-", "a+b", "a:b", "a b", "a@b", "a\n", &long] {
-            assert_eq!(ActorType::new("acme", name, None), Err(IdError::Name("name")), "{name:?}");
+            assert_eq!(
+                ActorType::new("acme", name, None),
+                Err(IdError::Name("name")),
+                "{name:?}"
+            );
         }
         assert!(ActorType::new("a", &long[1..], None).is_ok());
         for version in ["", "1:2", "1\n", &"1".repeat(65)] {
-            assert_eq!(ActorType::new("acme", "echo", Some(version)), Err(IdError::Version));
+            assert_eq!(
+                ActorType::new("acme", "echo", Some(version)),
+                Err(IdError::Version)
+            );
         }
     }
 
     #[test]
     fn an_id_cannot_mix_the_generations() {
-        for text in ["1@7:shop:cart:1", "1@7/acme+echo", "x@7:acme+echo", "1@:acme+echo", "1@7"] {
+        for text in [
+            "1@7:shop:cart:1",
+            "1@7/acme+echo",
+            "x@7:acme+echo",
+            "1@:acme+echo",
+            "1@7",
+        ] {
             assert_eq!(text.parse::<ActorId>(), Err(IdError::Id), "{text}");
         }
     }

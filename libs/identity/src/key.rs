@@ -45,7 +45,9 @@ impl Key {
         let opening = ecies::SecretKey::generate();
         // One draw in 2^32 is not a valid scalar.
         let token = loop {
-            if let Ok(key) = p256::ecdsa::SigningKey::from_slice(&*Zeroizing::new(rand::random::<[u8; 32]>())) {
+            if let Ok(key) =
+                p256::ecdsa::SigningKey::from_slice(&*Zeroizing::new(rand::random::<[u8; 32]>()))
+            {
                 break key;
             }
         };
@@ -74,7 +76,8 @@ impl Key {
             id: KeyId(bundle.key_id),
             opening: Zeroizing::new(opening.serialize()),
             sealing: ecies::PublicKey::from_secret_key(&opening),
-            token_public: p256::ecdsa::VerifyingKey::from_sec1_bytes(&bundle.token_public_key).ok()?,
+            token_public: p256::ecdsa::VerifyingKey::from_sec1_bytes(&bundle.token_public_key)
+                .ok()?,
             claims_public: bundle.claims_public_key.as_slice().try_into().ok()?,
             signing,
         })
@@ -86,10 +89,13 @@ impl Key {
             opening_key: self.opening.to_vec(),
             token_public_key: self.token_public.to_sec1_bytes().into(),
             claims_public_key: self.claims_public_key().into(),
-            signing: self.signing.as_ref().map(|(token, claims)| mesh::key_bundle::Signing {
-                token_key: token.to_bytes().to_vec(),
-                claims_key: claims.to_bytes().into(),
-            }),
+            signing: self
+                .signing
+                .as_ref()
+                .map(|(token, claims)| mesh::key_bundle::Signing {
+                    token_key: token.to_bytes().to_vec(),
+                    claims_key: claims.to_bytes().into(),
+                }),
         }
     }
 
@@ -116,24 +122,38 @@ impl Key {
         plain.extend(actor.actor_type.as_str().as_bytes());
         let signature: p256::ecdsa::Signature = signer.sign(&plain);
         plain.extend(signature.to_bytes());
-        Some(Credential::Sealed { key: self.id, token: ecies::encrypt(&self.sealing.serialize(), &plain).ok()? })
+        Some(Credential::Sealed {
+            key: self.id,
+            token: ecies::encrypt(&self.sealing.serialize(), &plain).ok()?,
+        })
     }
 
     /// Claims that are refused from the second `expires_at` on. `None` on a verifier's copy.
     pub fn sign(&self, actor: &ActorId, expires_at: u64) -> Option<Credential> {
         let (_, signer) = self.signing.as_ref()?;
-        let claims =
-            IdentityClaims { realm_id: actor.realm.0, actor_id: actor.to_string(), expires_at }.encode_to_vec();
-        Some(Credential::Signed { key: self.id, signature: signer.sign(&claims).to_bytes().into(), claims })
+        let claims = IdentityClaims {
+            realm_id: actor.realm.0,
+            actor_id: actor.to_string(),
+            expires_at,
+        }
+        .encode_to_vec();
+        Some(Credential::Signed {
+            key: self.id,
+            signature: signer.sign(&claims).to_bytes().into(),
+            claims,
+        })
     }
 
     /// What the credential claims, if this key issued it. Time and revocation are for [`Claims::check`].
     pub fn verify(&self, credential: &Credential) -> Option<Claims> {
         let claims = match credential {
             Credential::Sealed { token, .. } => self.open(token)?,
-            Credential::Signed { claims, signature, .. } => self.read(claims, signature)?,
+            Credential::Signed {
+                claims, signature, ..
+            } => self.read(claims, signature)?,
         };
-        (claims.key == credential.key() && claims.actor.generation() == credential.generation()).then_some(claims)
+        (claims.key == credential.key() && claims.actor.generation() == credential.generation())
+            .then_some(claims)
     }
 
     fn open(&self, token: &[u8]) -> Option<Claims> {
@@ -142,7 +162,9 @@ impl Key {
         }
         let plain = Zeroizing::new(ecies::decrypt(&*self.opening, token).ok()?);
         let (signed, signature) = plain.split_last_chunk::<64>()?;
-        self.token_public.verify(signed, &p256::ecdsa::Signature::from_slice(signature).ok()?).ok()?;
+        self.token_public
+            .verify(signed, &p256::ecdsa::Signature::from_slice(signature).ok()?)
+            .ok()?;
 
         let (key, rest) = signed.strip_prefix(&[TOKEN_VERSION])?.split_first_chunk()?;
         let (realm, rest) = rest.split_first_chunk()?;
@@ -162,16 +184,20 @@ impl Key {
     }
 
     fn read(&self, claims: &[u8], signature: &[u8]) -> Option<Claims> {
-        self.claims_public.verify_strict(claims, &signature.try_into().ok()?).ok()?;
+        self.claims_public
+            .verify_strict(claims, &signature.try_into().ok()?)
+            .ok()?;
         let claims = IdentityClaims::decode(claims).ok()?;
         let actor: ActorId = claims.actor_id.parse().ok()?;
         let valid_until = claims.expires_at.checked_sub(1)?;
-        (actor.realm.0 == claims.realm_id && actor.generation() == Generation::Signed).then_some(Claims {
-            actor,
-            key: self.id,
-            valid_until,
-            psk: None,
-        })
+        (actor.realm.0 == claims.realm_id && actor.generation() == Generation::Signed).then_some(
+            Claims {
+                actor,
+                key: self.id,
+                valid_until,
+                psk: None,
+            },
+        )
     }
 }
 
@@ -180,20 +206,31 @@ mod tests {
     use super::*;
 
     fn verifier_of(key: &Key) -> Key {
-        Key::from_bundle(&mesh::KeyBundle { signing: None, ..key.to_bundle() }).unwrap()
+        Key::from_bundle(&mesh::KeyBundle {
+            signing: None,
+            ..key.to_bundle()
+        })
+        .unwrap()
     }
 
     #[test]
     fn the_longest_token_opens_and_fits_a_turn_user_name() {
         let name = "n".repeat(32);
-        let actor: ActorId = format!("{:x}@{}:{name}+{name}", u64::MAX, u32::MAX).parse().unwrap();
+        let actor: ActorId = format!("{:x}@{}:{name}+{name}", u64::MAX, u32::MAX)
+            .parse()
+            .unwrap();
         let (key, psk) = (Key::generate(KeyId(7)), Psk::random());
         let credential = key.seal(&actor, &psk, 99).unwrap();
-        let Credential::Sealed { token, .. } = &credential else { panic!("not sealed") };
+        let Credential::Sealed { token, .. } = &credential else {
+            panic!("not sealed")
+        };
         assert!(token.len() <= 440, "{} bytes", token.len());
 
         let claims = verifier_of(&key).verify(&credential).unwrap();
-        assert_eq!((claims.actor, claims.key, claims.valid_until), (actor, KeyId(7), 99));
+        assert_eq!(
+            (claims.actor, claims.key, claims.valid_until),
+            (actor, KeyId(7), 99)
+        );
         assert_eq!(claims.psk.unwrap().expose(), psk.expose());
     }
 
@@ -205,14 +242,24 @@ mod tests {
 
         // Sealed to the right key, but signed with the forger's own.
         let opening_key = verifier.to_bundle().opening_key;
-        let forger = Key::from_bundle(&mesh::KeyBundle { opening_key, ..Key::generate(KeyId(1)).to_bundle() }).unwrap();
-        assert!(verifier.verify(&forger.seal(&actor, &psk, 99).unwrap()).is_none());
+        let forger = Key::from_bundle(&mesh::KeyBundle {
+            opening_key,
+            ..Key::generate(KeyId(1)).to_bundle()
+        })
+        .unwrap();
+        assert!(
+            verifier
+                .verify(&forger.seal(&actor, &psk, 99).unwrap())
+                .is_none()
+        );
     }
 
     #[test]
     fn no_changed_byte_of_either_credential_verifies() {
         let key = Key::generate(KeyId(1));
-        let sealed = key.seal(&"1@1:acme+echo".parse().unwrap(), &Psk::random(), 99).unwrap();
+        let sealed = key
+            .seal(&"1@1:acme+echo".parse().unwrap(), &Psk::random(), 99)
+            .unwrap();
         let signed = key.sign(&"1@1/acme:echo:1".parse().unwrap(), 99).unwrap();
         for credential in [sealed, signed] {
             let encoded = credential.encode();
@@ -220,7 +267,11 @@ mod tests {
             for at in 0..encoded.len() {
                 let mut changed = encoded.clone();
                 changed[at] ^= 0x04;
-                assert!(Credential::decode(&changed).is_none_or(|changed| key.verify(&changed).is_none()), "byte {at}");
+                assert!(
+                    Credential::decode(&changed)
+                        .is_none_or(|changed| key.verify(&changed).is_none()),
+                    "byte {at}"
+                );
             }
         }
     }

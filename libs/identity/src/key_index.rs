@@ -64,7 +64,10 @@ pub struct KeyIndex {
 
 impl KeyIndex {
     pub fn get(&self, id: KeyId) -> Option<&KeyInfo> {
-        self.keys.binary_search_by_key(&id, |key| key.id).ok().map(|at| &self.keys[at])
+        self.keys
+            .binary_search_by_key(&id, |key| key.id)
+            .ok()
+            .map(|at| &self.keys[at])
     }
 
     /// A key that is not listed has been swept, or never existed.
@@ -74,33 +77,56 @@ impl KeyIndex {
 
     /// The key to issue with.
     pub fn current(&self, now: u64) -> Option<&KeyInfo> {
-        self.keys.iter().rev().find(|key| key.state(now) == KeyState::Active)
+        self.keys
+            .iter()
+            .rev()
+            .find(|key| key.state(now) == KeyState::Active)
     }
 }
 
 impl From<mesh::KeyIndex> for KeyIndex {
     fn from(wire: mesh::KeyIndex) -> Self {
-        let info = |mesh::KeyInfo { key_id, created_at, expires_at, tolerance, revoked }| KeyInfo {
+        let info = |mesh::KeyInfo {
+                        key_id,
+                        created_at,
+                        expires_at,
+                        tolerance,
+                        revoked,
+                    }| KeyInfo {
             id: KeyId(key_id),
             created_at,
             expires_at,
             tolerance,
             revoked,
         };
-        Self { revision: wire.revision, newest: KeyId(wire.newest_id), keys: wire.keys.into_iter().map(info).collect() }
+        Self {
+            revision: wire.revision,
+            newest: KeyId(wire.newest_id),
+            keys: wire.keys.into_iter().map(info).collect(),
+        }
     }
 }
 
 impl From<&KeyIndex> for mesh::KeyIndex {
     fn from(index: &KeyIndex) -> Self {
-        let info = |&KeyInfo { id, created_at, expires_at, tolerance, revoked }| mesh::KeyInfo {
+        let info = |&KeyInfo {
+                        id,
+                        created_at,
+                        expires_at,
+                        tolerance,
+                        revoked,
+                    }| mesh::KeyInfo {
             key_id: id.0,
             created_at,
             expires_at,
             tolerance,
             revoked,
         };
-        Self { revision: index.revision, newest_id: index.newest.0, keys: index.keys.iter().map(info).collect() }
+        Self {
+            revision: index.revision,
+            newest_id: index.newest.0,
+            keys: index.keys.iter().map(info).collect(),
+        }
     }
 }
 
@@ -108,19 +134,56 @@ impl From<&KeyIndex> for mesh::KeyIndex {
 mod tests {
     use super::{KeyState::*, *};
 
-    const KEY: KeyInfo = KeyInfo { id: KeyId(1), created_at: 0, expires_at: 100, tolerance: 10, revoked: false };
+    const KEY: KeyInfo = KeyInfo {
+        id: KeyId(1),
+        created_at: 0,
+        expires_at: 100,
+        tolerance: 10,
+        revoked: false,
+    };
 
     #[test]
     fn the_tolerance_rule_holds_at_each_boundary_second() {
-        assert_eq!([99, 100, 101, 110, 111].map(|now| KEY.state(now)), [Active, Active, Tolerance, Tolerance, Dead]);
-        assert_eq!(KeyInfo { expires_at: 0, ..KEY }.state(u64::MAX), Active);
-        assert_eq!(KeyInfo { revoked: true, ..KEY }.state(0), Revoked);
+        assert_eq!(
+            [99, 100, 101, 110, 111].map(|now| KEY.state(now)),
+            [Active, Active, Tolerance, Tolerance, Dead]
+        );
+        assert_eq!(
+            KeyInfo {
+                expires_at: 0,
+                ..KEY
+            }
+            .state(u64::MAX),
+            Active
+        );
+        assert_eq!(
+            KeyInfo {
+                revoked: true,
+                ..KEY
+            }
+            .state(0),
+            Revoked
+        );
     }
 
     #[test]
     fn the_current_key_is_the_newest_active_one() {
-        let keys = vec![KEY, KeyInfo { id: KeyId(2), ..KEY }, KeyInfo { id: KeyId(3), revoked: true, ..KEY }];
-        let index = KeyIndex { keys, ..KeyIndex::default() };
+        let keys = vec![
+            KEY,
+            KeyInfo {
+                id: KeyId(2),
+                ..KEY
+            },
+            KeyInfo {
+                id: KeyId(3),
+                revoked: true,
+                ..KEY
+            },
+        ];
+        let index = KeyIndex {
+            keys,
+            ..KeyIndex::default()
+        };
         assert_eq!(index.current(100).map(|key| key.id), Some(KeyId(2)));
         assert_eq!(index.current(101), None);
         assert_eq!(index.state(KeyId(4), 0), Dead);

@@ -12,7 +12,10 @@ pub struct Refusal {
 
 impl Refusal {
     pub fn new(code: u16, message: impl Into<Cow<'static, str>>) -> Self {
-        Self { code, message: message.into() }
+        Self {
+            code,
+            message: message.into(),
+        }
     }
 
     /// 400, naming the field at fault.
@@ -49,7 +52,10 @@ impl Refusal {
 
 impl From<Refusal> for ErrorResponse {
     fn from(refusal: Refusal) -> Self {
-        Self { code: refusal.code.into(), message: refusal.message.into_owned() }
+        Self {
+            code: refusal.code.into(),
+            message: refusal.message.into_owned(),
+        }
     }
 }
 

@@ -17,8 +17,18 @@ impl Standing {
     pub fn apply(&mut self, update: StandingUpdate, now: u64) {
         self.credential_ttl = update.credential_ttl.unwrap_or(self.credential_ttl);
         self.revoked.retain(|_, until| *until >= now);
-        self.realms.extend(update.realms.into_iter().map(|realm| (RealmId(realm.realm_id), realm)));
-        self.revoked.extend(update.revocations.iter().map(|revocation| (revocation.serial, revocation.until)));
+        self.realms.extend(
+            update
+                .realms
+                .into_iter()
+                .map(|realm| (RealmId(realm.realm_id), realm)),
+        );
+        self.revoked.extend(
+            update
+                .revocations
+                .iter()
+                .map(|revocation| (revocation.serial, revocation.until)),
+        );
     }
 
     /// For how many seconds ais issues.
@@ -74,7 +84,9 @@ impl Standing {
         match (self.realm(realm, now), acl) {
             (Err(_), _) => Verdict::RealmUnusable,
             (Ok(_), Some(acl)) => acl.judge(caller),
-            (Ok(home), None) => Verdict::RealmDefault { allow: home.allow_by_default && caller.realm == realm },
+            (Ok(home), None) => Verdict::RealmDefault {
+                allow: home.allow_by_default && caller.realm == realm,
+            },
         }
     }
 }
@@ -85,29 +97,71 @@ mod tests {
 
     fn standing(realm: Realm) -> Standing {
         let mut standing = Standing::default();
-        standing.apply(StandingUpdate { realms: vec![Realm { realm_id: 1, ..realm }], ..Default::default() }, 0);
+        standing.apply(
+            StandingUpdate {
+                realms: vec![Realm {
+                    realm_id: 1,
+                    ..realm
+                }],
+                ..Default::default()
+            },
+            0,
+        );
         standing
     }
 
     #[test]
     fn a_refusal_names_the_realm_test_that_failed() {
-        let refusal = |realm, id, now| standing(realm).realm(RealmId(id), now).err().map(|refusal| refusal.to_string());
+        let refusal = |realm, id, now| {
+            standing(realm)
+                .realm(RealmId(id), now)
+                .err()
+                .map(|refusal| refusal.to_string())
+        };
         let failed = |reason: &str| Some(format!("403 Realm validation failed: realm {reason}"));
-        let expiring = Realm { expires_at: 100, ..Realm::default() };
+        let expiring = Realm {
+            expires_at: 100,
+            ..Realm::default()
+        };
         assert_eq!(refusal(expiring.clone(), 1, 100), None);
         assert_eq!(refusal(expiring, 1, 101), failed("1 has expired"));
         assert_eq!(refusal(Realm::default(), 1, u64::MAX), None);
         assert_eq!(refusal(Realm::default(), 2, 0), failed("2 does not exist"));
-        assert_eq!(refusal(Realm { status: 1, ..Realm::default() }, 1, 0), failed("1 is suspended"));
-        assert_eq!(refusal(Realm { status: 2, ..Realm::default() }, 1, 0), failed("1 is terminated"));
+        assert_eq!(
+            refusal(
+                Realm {
+                    status: 1,
+                    ..Realm::default()
+                },
+                1,
+                0
+            ),
+            failed("1 is suspended")
+        );
+        assert_eq!(
+            refusal(
+                Realm {
+                    status: 2,
+                    ..Realm::default()
+                },
+                1,
+                0
+            ),
+            failed("1 is terminated")
+        );
     }
 
     #[test]
     fn without_an_acl_the_realm_default_admits_only_its_own_realm_and_generation() {
         let callee: ActorType = "acme+echo".parse().unwrap();
         let admits = |allow_by_default, caller: &str| {
-            let standing = standing(Realm { allow_by_default, ..Realm::default() });
-            standing.judge(&caller.parse().unwrap(), (RealmId(1), &callee, None), 0).admits()
+            let standing = standing(Realm {
+                allow_by_default,
+                ..Realm::default()
+            });
+            standing
+                .judge(&caller.parse().unwrap(), (RealmId(1), &callee, None), 0)
+                .admits()
         };
         assert!(!admits(false, "1@1:acme+caller"));
         assert!(admits(true, "1@1:acme+caller"));

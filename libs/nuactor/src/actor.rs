@@ -49,12 +49,18 @@ impl Behaviour {
 
     /// Any one of these is enough instead. A sender shows it by [`Actor::presenting`].
     pub fn needing(self, capabilities: Vec<Path>) -> Self {
-        Self { capabilities, ..self }
+        Self {
+            capabilities,
+            ..self
+        }
     }
 
     /// It takes this topic's broadcasts, and nothing else.
     pub fn for_topic(self, topic: Path) -> Self {
-        Self { topic: Some(topic), ..self }
+        Self {
+            topic: Some(topic),
+            ..self
+        }
     }
 
     /// In Unix nanoseconds.
@@ -64,7 +70,10 @@ impl Behaviour {
 
     /// It is removed by the first message that it takes.
     pub fn once(self) -> Self {
-        Self { one_shot: true, ..self }
+        Self {
+            one_shot: true,
+            ..self
+        }
     }
 }
 
@@ -92,8 +101,16 @@ impl Message {
 
     /// Answers an invocation, on the strength of the delegation that came with it.
     pub async fn reply(self, payload: &impl Serialize) -> Result<(), Error> {
-        let behaviour = self.envelope.reply_to().ok_or(Error::Unusable("the message asks for no reply"))?;
-        let reply = self.actor.envelope(&self.envelope.from, behaviour, payload, self.envelope.expires_at())?;
+        let behaviour = self
+            .envelope
+            .reply_to()
+            .ok_or(Error::Unusable("the message asks for no reply"))?;
+        let reply = self.actor.envelope(
+            &self.envelope.from,
+            behaviour,
+            payload,
+            self.envelope.expires_at(),
+        )?;
         let tokens = self.actor.tokens(&reply, &self.tokens)?;
         self.actor.transmit(reply, &tokens).await
     }
@@ -130,7 +147,12 @@ impl Drop for Awaited<'_> {
 impl Actor {
     pub(crate) fn new(node: Node, security: Security, inbox: &str) -> Self {
         let inner = Inner {
-            handle: Handle::new(security.key.did(), security.did(), &node.mesh.id().to_string(), inbox),
+            handle: Handle::new(
+                security.key.did(),
+                security.did(),
+                &node.mesh.id().to_string(),
+                inbox,
+            ),
             behaviours: Mutex::default(),
             topics: Mutex::default(),
             replays: Mutex::default(),
@@ -168,7 +190,9 @@ impl Actor {
     pub fn start(&self) -> Result<(), Error> {
         let mut inboxes = self.0.node.inboxes.lock();
         inboxes.retain(|_, actor| actor.strong_count() > 0);
-        let holder = inboxes.entry(self.handle().inbox().to_owned()).or_insert_with(|| Arc::downgrade(&self.0));
+        let holder = inboxes
+            .entry(self.handle().inbox().to_owned())
+            .or_insert_with(|| Arc::downgrade(&self.0));
         if holder.as_ptr() == Arc::as_ptr(&self.0) {
             Ok(())
         } else {
@@ -178,7 +202,11 @@ impl Actor {
 
     /// Handlers that are running finish.
     pub fn stop(&self) {
-        self.0.node.inboxes.lock().retain(|_, actor| actor.as_ptr() != Arc::as_ptr(&self.0));
+        self.0
+            .node
+            .inboxes
+            .lock()
+            .retain(|_, actor| actor.as_ptr() != Arc::as_ptr(&self.0));
     }
 
     /// Replaces any behaviour of the same name.
@@ -215,7 +243,12 @@ impl Actor {
     }
 
     /// One way: success means that the mesh took it, not that the receiver did.
-    pub async fn send(&self, to: &Handle, behaviour: &Path, payload: &impl Serialize) -> Result<(), Error> {
+    pub async fn send(
+        &self,
+        to: &Handle,
+        behaviour: &Path,
+        payload: &impl Serialize,
+    ) -> Result<(), Error> {
         let envelope = self.envelope(to, behaviour, payload, self.0.node.now() + MESSAGE_LIFE)?;
         let tokens = self.tokens(&envelope, &[])?;
         self.transmit(envelope, &tokens).await
@@ -239,21 +272,44 @@ impl Actor {
             expires_at,
         );
         let mut tokens = self.tokens(&envelope, &[])?;
-        tokens.push(self.0.security.issue(Grant { audience: self.handle().key(), depth: 1, ..may_reply })?);
+        tokens.push(self.0.security.issue(Grant {
+            audience: self.handle().key(),
+            depth: 1,
+            ..may_reply
+        })?);
 
         let (replied, mut reply) = mpsc::channel(1);
-        let take_reply =
-            Behaviour::new(reply_to.clone(), move |message| std::future::ready(_ = replied.try_send(message)));
-        self.add_behaviour(Behaviour { only_from: to.key(), ..take_reply.once().until(expires_at) })?;
+        let take_reply = Behaviour::new(reply_to.clone(), move |message| {
+            std::future::ready(_ = replied.try_send(message))
+        });
+        self.add_behaviour(Behaviour {
+            only_from: to.key(),
+            ..take_reply.once().until(expires_at)
+        })?;
         let _awaited = Awaited(self, &reply_to);
-        self.transmit(envelope.with_reply_to(reply_to.clone()), &tokens).await?;
-        tokio::time::timeout(patience, reply.recv()).await.ok().flatten().ok_or(Error::NoReply)
+        self.transmit(envelope.with_reply_to(reply_to.clone()), &tokens)
+            .await?;
+        tokio::time::timeout(patience, reply.recv())
+            .await
+            .ok()
+            .flatten()
+            .ok_or(Error::NoReply)
     }
 
     /// To every subscriber of the topic in this realm.
-    pub async fn publish(&self, topic: &Path, behaviour: &Path, payload: &impl Serialize) -> Result<(), Error> {
+    pub async fn publish(
+        &self,
+        topic: &Path,
+        behaviour: &Path,
+        payload: &impl Serialize,
+    ) -> Result<(), Error> {
         let envelope = self
-            .envelope(&Handle::default(), behaviour, payload, self.0.node.now() + MESSAGE_LIFE)?
+            .envelope(
+                &Handle::default(),
+                behaviour,
+                payload,
+                self.0.node.now() + MESSAGE_LIFE,
+            )?
             .with_topic(topic.clone());
         let tokens = self.tokens(&envelope, &[])?;
         self.transmit(envelope, &tokens).await
@@ -276,16 +332,26 @@ impl Actor {
     }
 
     fn tokens(&self, envelope: &Envelope, received: &[Token]) -> Result<Vec<Token>, Error> {
-        let action = if envelope.topic().is_some() { Action::Broadcast } else { Action::Invoke };
+        let action = if envelope.topic().is_some() {
+            Action::Broadcast
+        } else {
+            Action::Invoke
+        };
         let grant = Grant::new(
             action,
             self.0.security.key.did(),
             std::slice::from_ref(self.1.as_ref().unwrap_or(&envelope.behaviour)),
             envelope.expires_at(),
         );
-        let grant =
-            Grant { audience: envelope.to.key(), topics: envelope.topic().cloned().into_iter().collect(), ..grant };
-        Ok(self.0.security.provide(&grant, received, self.0.node.now())?)
+        let grant = Grant {
+            audience: envelope.to.key(),
+            topics: envelope.topic().cloned().into_iter().collect(),
+            ..grant
+        };
+        Ok(self
+            .0
+            .security
+            .provide(&grant, received, self.0.node.now())?)
     }
 
     async fn transmit(&self, envelope: Envelope, tokens: &[Token]) -> Result<(), Error> {
@@ -295,7 +361,10 @@ impl Actor {
         match topic {
             Some(topic) => Ok(connection.broadcast(topic.as_str(), signed).await?),
             None => Ok(connection
-                .post(&host.map_err(|_| Error::Unusable("the handle's host is not an actor id"))?, signed)
+                .post(
+                    &host.map_err(|_| Error::Unusable("the handle's host is not an actor id"))?,
+                    signed,
+                )
                 .await?),
         }
     }

@@ -35,7 +35,10 @@ impl Inner {
             return Err(Dropped::Busy);
         }
         // The host too: another node may have the same key, and has not seen what this one has.
-        let addressed = envelope.to.key().filter(|_| envelope.to.host() == self.handle.host());
+        let addressed = envelope
+            .to
+            .key()
+            .filter(|_| envelope.to.host() == self.handle.host());
         if addressed.as_ref() != envelope.topic().is_none().then_some(me) {
             return Err(Dropped::WrongReceiver);
         }
@@ -44,8 +47,15 @@ impl Inner {
         let behaviour = behaviour
             .filter(|found| now <= found.expires_at && found.topic.as_ref() == envelope.topic())
             .ok_or(Dropped::NoBehaviour)?;
-        if behaviour.only_from.as_ref().is_some_and(|expected| *expected != sender) {
-            return Err(Error::NotGranted("the reply is not from the actor that was invoked".into()).into());
+        if behaviour
+            .only_from
+            .as_ref()
+            .is_some_and(|expected| *expected != sender)
+        {
+            return Err(Error::NotGranted(
+                "the reply is not from the actor that was invoked".into(),
+            )
+            .into());
         }
         let tokens = envelope.tokens()?;
         if sender != *me {

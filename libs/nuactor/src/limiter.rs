@@ -20,7 +20,13 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { public: 4096, broadcasts: 1024, per_topic: 128, topics: HashMap::new(), others: 16_384 }
+        Self {
+            public: 4096,
+            broadcasts: 1024,
+            per_topic: 128,
+            topics: HashMap::new(),
+            others: 16_384,
+        }
     }
 }
 
@@ -58,7 +64,12 @@ impl State {
             let limit = match class {
                 Class::Public => self.limits.public,
                 Class::Broadcast => self.limits.broadcasts,
-                Class::Topic(topic) => self.limits.topics.get(topic).copied().unwrap_or(self.limits.per_topic),
+                Class::Topic(topic) => self
+                    .limits
+                    .topics
+                    .get(topic)
+                    .copied()
+                    .unwrap_or(self.limits.per_topic),
                 Class::Other => self.limits.others,
             };
             self.running.get(class).copied().unwrap_or(0) < limit
@@ -79,7 +90,9 @@ impl Limiter {
     pub(crate) fn start(&self, envelope: &Envelope) -> Option<Running> {
         let (classes, mut state) = (classes(envelope), self.0.lock());
         state.has_room(&classes).then(|| {
-            classes.iter().for_each(|class| *state.running.entry(class.clone()).or_default() += 1);
+            classes
+                .iter()
+                .for_each(|class| *state.running.entry(class.clone()).or_default() += 1);
             Running(self.clone(), classes)
         })
     }
@@ -88,7 +101,9 @@ impl Limiter {
 impl Drop for Running {
     fn drop(&mut self) {
         let running = &mut self.0.0.lock().running;
-        self.1.iter().for_each(|class| _ = running.entry(class.clone()).and_modify(|count| *count -= 1));
+        self.1
+            .iter()
+            .for_each(|class| _ = running.entry(class.clone()).and_modify(|count| *count -= 1));
         running.retain(|_, count| *count > 0);
     }
 }

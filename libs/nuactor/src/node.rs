@@ -42,7 +42,8 @@ impl Node {
         mesh.connection().await.join("").await?;
         let (mesh, inboxes) = (Arc::new(mesh), Arc::default());
         let reader = AbortOnDropHandle::new(tokio::spawn(read(mesh.clone(), Arc::clone(&inboxes))));
-        let reader = reader.map(|end| Arc::new(end.unwrap_or(Error::Unusable("a behaviour has panicked"))));
+        let reader =
+            reader.map(|end| Arc::new(end.unwrap_or(Error::Unusable("a behaviour has panicked"))));
         Ok(Self {
             mesh,
             clock,
@@ -55,7 +56,10 @@ impl Node {
 
     /// An actor that can send at once, and receives once it is started.
     pub fn actor(&self, security: Security, inbox: &str) -> Actor {
-        let (actor, mut actors) = (Actor::new(self.clone(), security, inbox), self.actors.lock());
+        let (actor, mut actors) = (
+            Actor::new(self.clone(), security, inbox),
+            self.actors.lock(),
+        );
         actors.retain(|actor| actor.strong_count() > 0);
         actors.push(Arc::downgrade(&actor.0));
         actor
@@ -71,7 +75,10 @@ impl Node {
     }
 
     /// An actor that was dropped could not leave its topics itself.
-    pub(crate) async fn leave_orphaned_topics(&self, connection: &mut Connection) -> Result<(), Error> {
+    pub(crate) async fn leave_orphaned_topics(
+        &self,
+        connection: &mut Connection,
+    ) -> Result<(), Error> {
         for orphan in self.orphaned_topics() {
             connection.leave(orphan.as_str()).await?;
         }
@@ -80,8 +87,20 @@ impl Node {
 
     /// Takes the joined topics that no actor wants any more.
     fn orphaned_topics(&self) -> Vec<Path> {
-        let actors: Vec<_> = self.actors.lock().iter().filter_map(Weak::upgrade).collect();
-        self.topics.lock().extract_if(|topic| !actors.iter().any(|actor| actor.topics.lock().contains(topic))).collect()
+        let actors: Vec<_> = self
+            .actors
+            .lock()
+            .iter()
+            .filter_map(Weak::upgrade)
+            .collect();
+        self.topics
+            .lock()
+            .extract_if(|topic| {
+                !actors
+                    .iter()
+                    .any(|actor| actor.topics.lock().contains(topic))
+            })
+            .collect()
     }
 }
 
@@ -92,18 +111,34 @@ fn started(inboxes: &Inboxes) -> Vec<Arc<Inner>> {
 async fn read(mesh: Arc<actrix_client::Actor>, inboxes: Arc<Inboxes>) -> Error {
     loop {
         let (from, topic, envelope) = match mesh.next_event().await {
-            Ok(Event::Mail { from, topic, envelope }) => (from, topic, envelope),
+            Ok(Event::Mail {
+                from,
+                topic,
+                envelope,
+            }) => (from, topic, envelope),
             Ok(_) => continue,
             Err(end) => return end.into(),
         };
-        let Ok(envelope) = Envelope::from_json(&envelope) else { continue };
+        let Ok(envelope) = Envelope::from_json(&envelope) else {
+            continue;
+        };
         // What the mesh says of a message counts only where the signed envelope says the same.
-        if envelope.from.host() != from.to_string() || envelope.topic().map(Path::as_str) != topic.as_deref() {
+        if envelope.from.host() != from.to_string()
+            || envelope.topic().map(Path::as_str) != topic.as_deref()
+        {
             continue;
         }
         let receivers = match envelope.topic() {
-            Some(topic) => started(&inboxes).into_iter().filter(|actor| actor.topics.lock().contains(topic)).collect(),
-            None => Vec::from_iter(inboxes.lock().get(envelope.to.inbox()).and_then(Weak::upgrade)),
+            Some(topic) => started(&inboxes)
+                .into_iter()
+                .filter(|actor| actor.topics.lock().contains(topic))
+                .collect(),
+            None => Vec::from_iter(
+                inboxes
+                    .lock()
+                    .get(envelope.to.inbox())
+                    .and_then(Weak::upgrade),
+            ),
         };
         receivers.iter().for_each(|actor| actor.dispatch(&envelope));
     }

@@ -16,20 +16,33 @@ impl Security {
     /// For a root actor, whose own key is the DID's.
     pub fn new(root: PrivateKey) -> Self {
         let (context, root) = (Context::new(root.did().clone()), Arc::new(root));
-        Self { key: root.clone(), root, context: Arc::new(RwLock::new(context)) }
+        Self {
+            key: root.clone(),
+            root,
+            context: Arc::new(RwLock::new(context)),
+        }
     }
 
     /// With the anchors of a saved context, which must be this key's.
     pub fn with_context(root: PrivateKey, context: Context) -> Result<Self, Error> {
         if context.did() != root.did() {
-            return Err(Error::NotGranted(format!("the context is that of {}", context.did())));
+            return Err(Error::NotGranted(format!(
+                "the context is that of {}",
+                context.did()
+            )));
         }
-        Ok(Self { context: Arc::new(RwLock::new(context)), ..Self::new(root) })
+        Ok(Self {
+            context: Arc::new(RwLock::new(context)),
+            ..Self::new(root)
+        })
     }
 
     /// For another actor under the same DID and anchors, with an ephemeral key of its own.
     pub fn child(&self) -> Self {
-        Self { key: Arc::new(PrivateKey::generate(KeyKind::Ed25519)), ..self.clone() }
+        Self {
+            key: Arc::new(PrivateKey::generate(KeyKind::Ed25519)),
+            ..self.clone()
+        }
     }
 
     pub fn did(&self) -> &Did {
@@ -49,7 +62,12 @@ impl Security {
         Token::issue(&self.root, grant, None)
     }
 
-    pub(crate) fn provide(&self, grant: &Grant, received: &[Token], now: u64) -> Result<Vec<Token>, Error> {
+    pub(crate) fn provide(
+        &self,
+        grant: &Grant,
+        received: &[Token],
+        now: u64,
+    ) -> Result<Vec<Token>, Error> {
         self.context().provide(&self.root, grant, received, now)
     }
 }

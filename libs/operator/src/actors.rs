@@ -1,6 +1,6 @@
 use actrix_proto::mesh::{
-    ExplainRequest, Explanation, ListActorsRequest, RevokeActorRequest, TapEvent, TapRequest, explanation::Side,
-    inspector_client::InspectorClient,
+    ExplainRequest, Explanation, ListActorsRequest, RevokeActorRequest, TapEvent, TapRequest,
+    explanation::Side, inspector_client::InspectorClient,
 };
 use actrix_rpc::{Channel, Party};
 use futures_util::{
@@ -59,15 +59,28 @@ impl Operator {
 
     pub(crate) async fn actor(&self, command: ActorCommand) -> Result<Value> {
         let (search, after, limit) = match command {
-            ActorCommand::List { search, after, limit } => (search, after, limit),
+            ActorCommand::List {
+                search,
+                after,
+                limit,
+            } => (search, after, limit),
             ActorCommand::Revoke { id } => {
-                let reply =
-                    self.admin()?.revoke_actor(self.attributed(RevokeActorRequest { actor_id: id.clone() })).await?;
-                return Ok(json!({ "revoked": id, "was_registered": reply.get_ref().was_registered }));
+                let reply = self
+                    .admin()?
+                    .revoke_actor(self.attributed(RevokeActorRequest {
+                        actor_id: id.clone(),
+                    }))
+                    .await?;
+                return Ok(
+                    json!({ "revoked": id, "was_registered": reply.get_ref().was_registered }),
+                );
             }
         };
         let after = after
-            .map(|id| id.parse::<actrix_identity::ActorId>().map_err(|error| Error(format!("--after: {error}"))))
+            .map(|id| {
+                id.parse::<actrix_identity::ActorId>()
+                    .map_err(|error| Error(format!("--after: {error}")))
+            })
             .transpose()?;
         let request = ListActorsRequest {
             search: search.unwrap_or_default(),
@@ -91,29 +104,53 @@ impl Operator {
             .explain(ExplainRequest { caller, callee })
             .await?
             .into_inner();
-        let Explanation { caller, callee, admitted, acl } = first;
+        let Explanation {
+            caller,
+            callee,
+            admitted,
+            acl,
+        } = first;
         let mut sides = [caller.unwrap_or_default(), callee.unwrap_or_default()];
-        let request = ExplainRequest { caller: sides[0].actor_id.clone(), callee: sides[1].actor_id.clone() };
+        let request = ExplainRequest {
+            caller: sides[0].actor_id.clone(),
+            callee: sides[1].actor_id.clone(),
+        };
         let ask = |(mut inspector, request): (InspectorClient<Channel>, ExplainRequest)| async move {
             inspector.explain(request).await
         };
-        for answer in join_all(self.inspectors().await?.into_iter().zip(std::iter::repeat(request)).map(ask))
-            .await
-            .into_iter()
-            .flatten()
+        for answer in join_all(
+            self.inspectors()
+                .await?
+                .into_iter()
+                .zip(std::iter::repeat(request))
+                .map(ask),
+        )
+        .await
+        .into_iter()
+        .flatten()
         {
             let Explanation { caller, callee, .. } = answer.into_inner();
             for (known, told) in sides.iter_mut().zip([caller, callee]) {
-                if let Some(told) = told.filter(|told| !told.connection.is_empty() && known.connection != "listed") {
+                if let Some(told) =
+                    told.filter(|told| !told.connection.is_empty() && known.connection != "listed")
+                {
                     *known = told;
                 }
             }
         }
-        let problems = sides.iter().zip(["caller", "callee"]).filter(|(side, _)| !side.problem.is_empty());
-        let mut reasons: Vec<_> = problems.map(|(side, role)| format!("{role}: {}", side.problem)).collect();
+        let problems = sides
+            .iter()
+            .zip(["caller", "callee"])
+            .filter(|(side, _)| !side.problem.is_empty());
+        let mut reasons: Vec<_> = problems
+            .map(|(side, role)| format!("{role}: {}", side.problem))
+            .collect();
         reasons.extend((!admitted).then(|| acl.clone()));
-        let verdict =
-            if reasons.is_empty() { "the caller can reach the callee".to_owned() } else { reasons.join("; ") };
+        let verdict = if reasons.is_empty() {
+            "the caller can reach the callee".to_owned()
+        } else {
+            reasons.join("; ")
+        };
         Ok(
             json!({ "reachable": reasons.is_empty(), "verdict": verdict, "acl": acl, "caller": describe(&sides[0]), "callee": describe(&sides[1]) }),
         )
@@ -122,12 +159,22 @@ impl Operator {
     /// The actor's id, and its events from every replica, so that it is followed when it reconnects elsewhere.
     pub async fn tap(&self, actor: &str) -> Result<(String, impl Stream<Item = TapEvent> + use<>)> {
         let resolved = self.explain(actor.to_owned(), actor.to_owned()).await?;
-        let actor_id = resolved["caller"]["actor_id"].as_str().unwrap_or(actor).to_owned();
+        let actor_id = resolved["caller"]["actor_id"]
+            .as_str()
+            .unwrap_or(actor)
+            .to_owned();
         let open = async |mut inspector: InspectorClient<Channel>| {
-            inspector.tap(TapRequest { actor_id: actor_id.clone() }).await
+            inspector
+                .tap(TapRequest {
+                    actor_id: actor_id.clone(),
+                })
+                .await
         };
         let streams = try_join_all(self.inspectors().await?.into_iter().map(open)).await?;
         let events = stream::select_all(streams.into_iter().map(tonic::Response::into_inner));
-        Ok((actor_id, events.filter_map(|event| std::future::ready(event.ok()))))
+        Ok((
+            actor_id,
+            events.filter_map(|event| std::future::ready(event.ok())),
+        ))
     }
 }

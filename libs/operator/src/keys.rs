@@ -20,8 +20,16 @@ impl Operator {
     pub(crate) async fn keys(&self, command: KeysCommand) -> Result<Value> {
         let reply = match command {
             KeysCommand::List => self.admin()?.list_keys(ListKeysRequest {}).await,
-            KeysCommand::Rotate => self.admin()?.rotate_key(self.attributed(RotateKeyRequest {})).await,
-            KeysCommand::Revoke { id } => self.admin()?.revoke_key(self.attributed(KeyRequest { key_id: id })).await,
+            KeysCommand::Rotate => {
+                self.admin()?
+                    .rotate_key(self.attributed(RotateKeyRequest {}))
+                    .await
+            }
+            KeysCommand::Revoke { id } => {
+                self.admin()?
+                    .revoke_key(self.attributed(KeyRequest { key_id: id }))
+                    .await
+            }
         };
         let (index, now) = (KeyIndex::from(reply?.into_inner()), self.clock.unix());
         let describe = |key: &KeyInfo| {

@@ -37,10 +37,16 @@ pub enum Command {
     )]
     Realm(RealmCommand),
     /// Manage the keys behind all credentials
-    #[command(subcommand, after_help = "Examples:\n  actrix-mesh keys list\n  actrix-mesh keys revoke 7")]
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  actrix-mesh keys list\n  actrix-mesh keys revoke 7"
+    )]
     Keys(KeysCommand),
     /// List connected actors, or revoke one
-    #[command(subcommand, after_help = "Example:\n  actrix-mesh actor list acme:echo")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  actrix-mesh actor list acme:echo"
+    )]
     Actor(ActorCommand),
     /// Manage those who sign packages
     #[command(
@@ -76,14 +82,16 @@ impl Command {
     pub fn warning(&self) -> Option<String> {
         match self {
             Self::Realm(command) => command.warning(),
-            Self::Keys(KeysCommand::Revoke { id }) => {
-                Some(format!("Revoke key {id}? Its credentials stop at once, and sealed actors must register again."))
+            Self::Keys(KeysCommand::Revoke { id }) => Some(format!(
+                "Revoke key {id}? Its credentials stop at once, and sealed actors must register again."
+            )),
+            Self::Actor(ActorCommand::Revoke { id }) => {
+                Some(format!("Revoke {id}? The identity ends for good."))
             }
-            Self::Actor(ActorCommand::Revoke { id }) => Some(format!("Revoke {id}? The identity ends for good.")),
             Self::Manufacturer(command) => command.warning(),
-            Self::Package(PackageCommand::Revoke { id }) => {
-                Some(format!("Revoke package {id}? That version can never be published again."))
-            }
+            Self::Package(PackageCommand::Revoke { id }) => Some(format!(
+                "Revoke package {id}? That version can never be published again."
+            )),
             _ => None,
         }
     }
@@ -128,9 +136,19 @@ impl Operator {
     /// `addresses` are those of each service's gRPC port: of its ready replicas and, if that differs, of all.
     pub fn new(member: &Member, addresses: &[(Party, &str, Option<&str>)]) -> Self {
         let service = |&(party, ready, all): &(Party, &str, Option<&str>)| {
-            let channel = |address| member.channel(party, address).map_err(|error| Error(error.to_string()));
+            let channel = |address| {
+                member
+                    .channel(party, address)
+                    .map_err(|error| Error(error.to_string()))
+            };
             let ready = channel(ready);
-            (party, Service { all: all.map_or_else(|| ready.clone(), channel), ready })
+            (
+                party,
+                Service {
+                    all: all.map_or_else(|| ready.clone(), channel),
+                    ready,
+                },
+            )
         };
         Self {
             services: Arc::new(addresses.iter().map(service).collect()),
@@ -142,11 +160,16 @@ impl Operator {
 
     /// The same operator, under this name in the audit log.
     pub fn named(&self, name: &str) -> Self {
-        Self { name: form_urlencoded::byte_serialize(name.as_bytes()).collect(), ..self.clone() }
+        Self {
+            name: form_urlencoded::byte_serialize(name.as_bytes()).collect(),
+            ..self.clone()
+        }
     }
 
     fn service(&self, party: Party) -> Result<&Service> {
-        self.services.get(&party).ok_or_else(|| Error(format!("no address is set for {party}")))
+        self.services
+            .get(&party)
+            .ok_or_else(|| Error(format!("no address is set for {party}")))
     }
 
     fn channel(&self, party: Party) -> Result<Channel> {
@@ -167,8 +190,13 @@ impl Operator {
 
     /// Tells the audit log that a secret's file has been rotated, or its earlier secrets retired.
     pub async fn record_secret_change(&self, name: &str, retired: bool) -> Result<()> {
-        let change = actrix_proto::mesh::SecretChange { name: name.into(), retired };
-        self.admin()?.record_secret_change(self.attributed(change)).await?;
+        let change = actrix_proto::mesh::SecretChange {
+            name: name.into(),
+            retired,
+        };
+        self.admin()?
+            .record_secret_change(self.attributed(change))
+            .await?;
         Ok(())
     }
 
@@ -183,8 +211,17 @@ impl Operator {
             Command::Package(command) => self.package(command).await,
             Command::Explain { caller, callee } => self.explain(caller, callee).await,
             Command::Audit { before, limit } => {
-                let request = ListAuditRequest { before_id: before.unwrap_or(0), limit: limit.unwrap_or(0) };
-                let entries = self.admin()?.list_audit(request).await?.into_inner().entries.into_iter();
+                let request = ListAuditRequest {
+                    before_id: before.unwrap_or(0),
+                    limit: limit.unwrap_or(0),
+                };
+                let entries = self
+                    .admin()?
+                    .list_audit(request)
+                    .await?
+                    .into_inner()
+                    .entries
+                    .into_iter();
                 Ok(entries.map(|entry| json!({ "id": entry.entry_id, "done_at": entry.at, "operator": entry.operator, "action": entry.action, "subject": entry.subject })).collect())
             }
         }
@@ -193,7 +230,11 @@ impl Operator {
 
 /// `STATUS_NORMAL` as `normal`.
 fn word(enum_name: &str) -> String {
-    enum_name.rsplit('_').next().unwrap_or(enum_name).to_lowercase()
+    enum_name
+        .rsplit('_')
+        .next()
+        .unwrap_or(enum_name)
+        .to_lowercase()
 }
 
 /// A time of 0 is never.
@@ -202,7 +243,9 @@ fn time(unix: u64) -> Option<u64> {
 }
 
 /// Asks for page after page, each after the last item so far, until one is empty.
-async fn all_pages<T, F: Future<Output = Result<Vec<T>>>>(page: impl Fn(Option<&T>) -> F) -> Result<Vec<T>> {
+async fn all_pages<T, F: Future<Output = Result<Vec<T>>>>(
+    page: impl Fn(Option<&T>) -> F,
+) -> Result<Vec<T>> {
     let mut items = Vec::new();
     loop {
         let next = page(items.last()).await?;

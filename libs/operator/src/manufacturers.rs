@@ -49,10 +49,12 @@ pub enum PackageCommand {
 impl ManufacturerCommand {
     pub(crate) fn warning(&self) -> Option<String> {
         match self {
-            Self::RevokeKey { name, key_id } => {
-                Some(format!("Revoke the key {key_id} of {name}? This cannot be undone."))
-            }
-            Self::Suspend { name } => Some(format!("Suspend {name}? Its packages can no longer register.")),
+            Self::RevokeKey { name, key_id } => Some(format!(
+                "Revoke the key {key_id} of {name}? This cannot be undone."
+            )),
+            Self::Suspend { name } => Some(format!(
+                "Suspend {name}? Its packages can no longer register."
+            )),
             _ => None,
         }
     }
@@ -95,8 +97,10 @@ impl Operator {
         let changed = match command {
             List => {
                 let page = |last: Option<&Manufacturer>| {
-                    let (mut admin, after_name) =
-                        (admin.clone(), last.map(|last| last.name.clone()).unwrap_or_default());
+                    let (mut admin, after_name) = (
+                        admin.clone(),
+                        last.map(|last| last.name.clone()).unwrap_or_default(),
+                    );
                     async move {
                         Ok(admin
                             .list_manufacturers(ListManufacturersRequest { after_name })
@@ -108,19 +112,37 @@ impl Operator {
                 return Ok(all_pages(page).await?.iter().flat_map(key_lines).collect());
             }
             Enrol { name, public_key } => {
-                admin.enrol_manufacturer(self.attributed(key_change(name, &public_key)?)).await
+                admin
+                    .enrol_manufacturer(self.attributed(key_change(name, &public_key)?))
+                    .await
             }
             RotateKey { name, public_key } => {
-                admin.rotate_manufacturer_key(self.attributed(key_change(name, &public_key)?)).await
+                admin
+                    .rotate_manufacturer_key(self.attributed(key_change(name, &public_key)?))
+                    .await
             }
             RevokeKey { name, key_id } => {
-                admin.revoke_manufacturer_key(self.attributed(RevokeManufacturerKeyRequest { name, key_id })).await
+                admin
+                    .revoke_manufacturer_key(
+                        self.attributed(RevokeManufacturerKeyRequest { name, key_id }),
+                    )
+                    .await
             }
             Suspend { name } => {
-                admin.suspend_manufacturer(self.attributed(SuspendManufacturerRequest { name, suspended: true })).await
+                admin
+                    .suspend_manufacturer(self.attributed(SuspendManufacturerRequest {
+                        name,
+                        suspended: true,
+                    }))
+                    .await
             }
             Resume { name } => {
-                admin.suspend_manufacturer(self.attributed(SuspendManufacturerRequest { name, suspended: false })).await
+                admin
+                    .suspend_manufacturer(self.attributed(SuspendManufacturerRequest {
+                        name,
+                        suspended: false,
+                    }))
+                    .await
             }
         };
         Ok(key_lines(changed?.get_ref()).collect())
@@ -130,7 +152,10 @@ impl Operator {
         let mut admin = self.admin()?;
         match command {
             PackageCommand::Revoke { id } => Ok(describe(
-                admin.revoke_package(self.attributed(RevokePackageRequest { package_id: id })).await?.get_ref(),
+                admin
+                    .revoke_package(self.attributed(RevokePackageRequest { package_id: id }))
+                    .await?
+                    .get_ref(),
             )),
             PackageCommand::List { manufacturer } => {
                 let page = |last: Option<&Package>| {

@@ -2,7 +2,8 @@ use std::path::PathBuf;
 
 use actrix_identity::FIRST_REALM_SECRET;
 use actrix_proto::mesh::{
-    CreateRealmRequest, ListRealmsRequest, Realm, RealmWithSecret, RotateRealmSecretRequest, UpdateRealmRequest,
+    CreateRealmRequest, ListRealmsRequest, Realm, RealmWithSecret, RotateRealmSecretRequest,
+    UpdateRealmRequest,
     realm::{self, Status},
 };
 use serde::Deserialize;
@@ -109,16 +110,18 @@ pub enum RealmCommand {
 impl RealmCommand {
     pub(crate) fn warning(&self) -> Option<String> {
         match self {
-            Self::Suspend { id } => {
-                Some(format!("Suspend realm {id}? Its actors are refused and its relayed calls end."))
-            }
+            Self::Suspend { id } => Some(format!(
+                "Suspend realm {id}? Its actors are refused and its relayed calls end."
+            )),
             Self::Terminate { id } => Some(format!("Terminate realm {id}? This cannot be undone.")),
-            Self::RotateSecret { id, .. } => {
-                Some(format!("Replace the secret of realm {id}? Clients need the new one when the overlap ends."))
-            }
-            Self::Update { id, remove_roots, .. } if !remove_roots.is_empty() => {
-                Some(format!("Remove a root of realm {id}? The actors that it admitted are revoked."))
-            }
+            Self::RotateSecret { id, .. } => Some(format!(
+                "Replace the secret of realm {id}? Clients need the new one when the overlap ends."
+            )),
+            Self::Update {
+                id, remove_roots, ..
+            } if !remove_roots.is_empty() => Some(format!(
+                "Remove a root of realm {id}? The actors that it admitted are revoked."
+            )),
             _ => None,
         }
     }
@@ -129,7 +132,9 @@ const STALE_FILE: &str = "the file realm-1, which `check` reads, cannot be writt
 
 impl ChosenSecret {
     fn read(self) -> Result<Option<String>> {
-        let read = self.secret_file.map(|file| actrix_host::read_text(&file).map_err(|error| Error(error.to_string())));
+        let read = self
+            .secret_file
+            .map(|file| actrix_host::read_text(&file).map_err(|error| Error(error.to_string())));
         Ok(read.transpose()?.or(self.secret))
     }
 }
@@ -144,7 +149,11 @@ impl Policy {
         Ok(UpdateRealmRequest {
             realm_id,
             admission: admission.map(Into::into),
-            expires_at: self.expires.as_deref().map(|when| expiry(when, now)).transpose()?,
+            expires_at: self
+                .expires
+                .as_deref()
+                .map(|when| expiry(when, now))
+                .transpose()?,
             allow_by_default: self.default_acl.map(|acl| acl == DefaultAcl::Allow),
             add_root_dids: self.roots.clone(),
             ..Default::default()
@@ -153,13 +162,27 @@ impl Policy {
 }
 
 fn expiry(when: &str, now: u64) -> Result<u64> {
-    let at =
-        || Some(humantime::parse_rfc3339_weak(when).ok()?.duration_since(std::time::UNIX_EPOCH).ok()?.as_secs().max(1));
+    let at = || {
+        Some(
+            humantime::parse_rfc3339_weak(when)
+                .ok()?
+                .duration_since(std::time::UNIX_EPOCH)
+                .ok()?
+                .as_secs()
+                .max(1),
+        )
+    };
     let from_now = || Some(now.saturating_add(humantime::parse_duration(when).ok()?.as_secs()));
     let unusable = || {
-        Error(format!("--expires {when:?}: give a duration such as 30d, a time such as 2030-01-31T00:00:00Z, or never"))
+        Error(format!(
+            "--expires {when:?}: give a duration such as 30d, a time such as 2030-01-31T00:00:00Z, or never"
+        ))
     };
-    when.eq_ignore_ascii_case("never").then_some(0).or_else(from_now).or_else(at).ok_or_else(unusable)
+    when.eq_ignore_ascii_case("never")
+        .then_some(0)
+        .or_else(from_now)
+        .or_else(at)
+        .ok_or_else(unusable)
 }
 
 fn describe(realm: &Realm) -> Value {
@@ -192,12 +215,24 @@ impl Operator {
         let update = match command {
             RealmCommand::List => {
                 let page = |last: Option<&Realm>| {
-                    let (mut admin, after_id) = (admin.clone(), last.map_or(0, |realm| realm.realm_id));
-                    async move { Ok(admin.list_realms(ListRealmsRequest { after_id }).await?.into_inner().realms) }
+                    let (mut admin, after_id) =
+                        (admin.clone(), last.map_or(0, |realm| realm.realm_id));
+                    async move {
+                        Ok(admin
+                            .list_realms(ListRealmsRequest { after_id })
+                            .await?
+                            .into_inner()
+                            .realms)
+                    }
                 };
                 return Ok(all_pages(page).await?.iter().map(describe).collect());
             }
-            RealmCommand::Create { name, id, policy, secret } => {
+            RealmCommand::Create {
+                name,
+                id,
+                policy,
+                secret,
+            } => {
                 let policy = policy.to_request(0, now)?;
                 let request = CreateRealmRequest {
                     name,
@@ -208,29 +243,51 @@ impl Operator {
                     allow_by_default: policy.allow_by_default(),
                     root_dids: policy.add_root_dids,
                 };
-                return Ok(with_secret(admin.create_realm(self.attributed(request)).await?));
+                return Ok(with_secret(
+                    admin.create_realm(self.attributed(request)).await?,
+                ));
             }
-            RealmCommand::RotateSecret { id, overlap, secret } => {
+            RealmCommand::RotateSecret {
+                id,
+                overlap,
+                secret,
+            } => {
                 let overlap = humantime::parse_duration(overlap.as_deref().unwrap_or("4h"))
                     .map_err(|error| Error(format!("--overlap: {error}")))?;
-                let request =
-                    RotateRealmSecretRequest { realm_id: id, overlap: overlap.as_secs(), secret: secret.read()? };
+                let request = RotateRealmSecretRequest {
+                    realm_id: id,
+                    overlap: overlap.as_secs(),
+                    secret: secret.read()?,
+                };
                 let rotated = admin.rotate_realm_secret(self.attributed(request)).await?;
-                let (file, secret) = (self.secrets.path().join(FIRST_REALM_SECRET), rotated.get_ref().secret.clone());
+                let (file, secret) = (
+                    self.secrets.path().join(FIRST_REALM_SECRET),
+                    rotated.get_ref().secret.clone(),
+                );
                 let mut answer = with_secret(rotated);
                 // So that `dev` prints, and `check` uses, a secret that works.
-                if id == 1 && file.exists() && actrix_host::replace_private(&file, secret.as_bytes()).is_err() {
+                if id == 1
+                    && file.exists()
+                    && actrix_host::replace_private(&file, secret.as_bytes()).is_err()
+                {
                     answer["note"] = STALE_FILE.into();
                 }
                 return Ok(answer);
             }
-            RealmCommand::Update { id, policy, remove_roots } => {
-                UpdateRealmRequest { remove_root_dids: remove_roots, ..policy.to_request(id, now)? }
-            }
+            RealmCommand::Update {
+                id,
+                policy,
+                remove_roots,
+            } => UpdateRealmRequest {
+                remove_root_dids: remove_roots,
+                ..policy.to_request(id, now)?
+            },
             RealmCommand::Suspend { id } => set(id, Status::Suspended),
             RealmCommand::Resume { id } => set(id, Status::Normal),
             RealmCommand::Terminate { id } => set(id, Status::Terminated),
         };
-        Ok(describe(admin.update_realm(self.attributed(update)).await?.get_ref()))
+        Ok(describe(
+            admin.update_realm(self.attributed(update)).await?.get_ref(),
+        ))
     }
 }

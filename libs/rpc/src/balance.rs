@@ -90,7 +90,10 @@ impl Balancer {
     }
 
     fn unavailable(&self, cause: impl std::fmt::Display) -> Status {
-        Status::unavailable(format!("cannot reach {} at {}: {cause}", self.callee, self.addresses))
+        Status::unavailable(format!(
+            "cannot reach {} at {}: {cause}",
+            self.callee, self.addresses
+        ))
     }
 
     /// Only the first call waits for DNS; later ones refresh the list behind their backs.
@@ -98,7 +101,9 @@ impl Balancer {
         if self.replicas.load().is_empty() {
             let mut resolved_at = self.resolved_at.lock().await;
             if self.replicas.load().is_empty() {
-                self.resolve().await.map_err(|error| self.unavailable(error))?;
+                self.resolve()
+                    .await
+                    .map_err(|error| self.unavailable(error))?;
                 *resolved_at = Some(Instant::now());
             }
         } else if let Ok(mut resolved_at) = self.resolved_at.clone().try_lock_owned()
@@ -130,10 +135,20 @@ impl Balancer {
         found.dedup();
         let known = self.replicas.load();
         let replica = |address| {
-            let new = || Arc::new(Replica { address, connection: None.into(), avoid_until: Instant::now().into() });
-            known.iter().find(|replica| replica.address == address).map_or_else(new, Arc::clone)
+            let new = || {
+                Arc::new(Replica {
+                    address,
+                    connection: None.into(),
+                    avoid_until: Instant::now().into(),
+                })
+            };
+            known
+                .iter()
+                .find(|replica| replica.address == address)
+                .map_or_else(new, Arc::clone)
         };
-        self.replicas.store(Arc::new(found.into_iter().map(replica).collect()));
+        self.replicas
+            .store(Arc::new(found.into_iter().map(replica).collect()));
         Ok(())
     }
 
@@ -167,7 +182,8 @@ impl Balancer {
             None => handshake(stream).await?,
             Some(tls) => {
                 let name = self.callee.tls_name().try_into()?;
-                handshake(Box::pin(TlsConnector::from(tls.get()).connect(name, stream)).await?).await?
+                handshake(Box::pin(TlsConnector::from(tls.get()).connect(name, stream)).await?)
+                    .await?
             }
         };
         Ok(connection.insert(opened).clone())
@@ -176,19 +192,32 @@ impl Balancer {
     pub(crate) async fn send(self: Arc<Self>, mut request: Request) -> Outcome {
         let kind = methods::find(request.uri().path()).map_or(Kind::Once, |method| method.kind);
         let scheme = if self.tls.is_some() { "https" } else { "http" };
-        let uri = Uri::builder().scheme(scheme).authority(self.callee.name()).path_and_query(request.uri().path());
-        *request.uri_mut() = uri.build().map_err(|error| Status::internal(error.to_string()))?;
+        let uri = Uri::builder()
+            .scheme(scheme)
+            .authority(self.callee.name())
+            .path_and_query(request.uri().path());
+        *request.uri_mut() = uri
+            .build()
+            .map_err(|error| Status::internal(error.to_string()))?;
 
         let (replica, mut connection) = self.pick().await?;
         let exchange = async {
             let (head, body) = connection.send_request(request).await?.into_parts();
             // A unary answer is read whole, so that one which breaks off counts as this replica's failure.
             let whole = kind != Kind::Stream && !head.headers.contains_key("grpc-status");
-            let body = if whole { Body::new(body.collect().await?) } else { Body::new(body) };
+            let body = if whole {
+                Body::new(body.collect().await?)
+            } else {
+                Body::new(body)
+            };
             Ok::<_, hyper::Error>(Response::from_parts(head, body))
         };
         // A call that cannot be repeated gets its whole deadline at one replica.
-        let patience = if matches!(kind, Kind::Repeatable | Kind::Stream) { TRY_TIMEOUT } else { Duration::MAX };
+        let patience = if matches!(kind, Kind::Repeatable | Kind::Stream) {
+            TRY_TIMEOUT
+        } else {
+            Duration::MAX
+        };
         let (cause, avoid) = match timeout(patience, exchange).await {
             Ok(Ok(response)) => {
                 // It answers, but says that it cannot help: it may have lost its database, or not have its keys yet.
@@ -201,7 +230,12 @@ impl Balancer {
                 }
                 return Ok(response);
             }
-            Ok(Err(error)) => (error.source().map_or_else(|| error.to_string(), ToString::to_string), AVOID_FAILED),
+            Ok(Err(error)) => (
+                error
+                    .source()
+                    .map_or_else(|| error.to_string(), ToString::to_string),
+                AVOID_FAILED,
+            ),
             Err(_) => (format!("no answer within {TRY_TIMEOUT:?}"), AVOID_SILENT),
         };
         replica.avoid(avoid);
@@ -215,7 +249,9 @@ impl Replica {
     }
 }
 
-async fn handshake(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> hyper::Result<SendRequest<Body>> {
+async fn handshake(
+    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+) -> hyper::Result<SendRequest<Body>> {
     let (sender, connection) = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
         .keep_alive_interval(KEEP_ALIVE)

@@ -19,9 +19,11 @@ use crate::{
 /// Calls in flight, per server and per client.
 pub(crate) const MAX_IN_FLIGHT: usize = 1024;
 
-static CALLS: LazyLock<Counters<5>> = LazyLock::new(|| metrics::register("grpc_calls", "gRPC calls, by outcome"));
-static SECONDS: LazyLock<Durations<3>> =
-    LazyLock::new(|| metrics::register_durations("grpc_call_seconds", "Time to the answer of a gRPC call"));
+static CALLS: LazyLock<Counters<5>> =
+    LazyLock::new(|| metrics::register("grpc_calls", "gRPC calls, by outcome"));
+static SECONDS: LazyLock<Durations<3>> = LazyLock::new(|| {
+    metrics::register_durations("grpc_call_seconds", "Time to the answer of a gRPC call")
+});
 
 #[derive(Clone, Copy)]
 pub(crate) enum Side {
@@ -34,7 +36,9 @@ fn header<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
 }
 
 pub(crate) async fn trace(side: Side, mut request: Request, next: Stack) -> Outcome {
-    let Some(method) = methods::find(request.uri().path()) else { return next.run(request).await };
+    let Some(method) = methods::find(request.uri().path()) else {
+        return next.run(request).await;
+    };
     let (kind, service) = match side {
         Side::Client { caller, .. } => ("client", caller.name()),
         Side::Server(callee) => ("server", callee.name()),
@@ -49,10 +53,16 @@ pub(crate) async fn trace(side: Side, mut request: Request, next: Stack) -> Outc
         rpc.grpc.status_code = Empty,
     );
     if let Side::Server(_) = side {
-        actrix_telemetry::continue_trace(&span, header(&request, "traceparent"), header(&request, "tracestate"));
+        actrix_telemetry::continue_trace(
+            &span,
+            header(&request, "traceparent"),
+            header(&request, "tracestate"),
+        );
     } else {
         for (name, value) in actrix_telemetry::trace_context(&span) {
-            if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::try_from(value)) {
+            if let (Ok(name), Ok(value)) =
+                (HeaderName::try_from(name), HeaderValue::try_from(value))
+            {
                 request.headers_mut().insert(name, value);
             }
         }
@@ -67,27 +77,46 @@ pub(crate) async fn trace(side: Side, mut request: Request, next: Stack) -> Outc
 }
 
 pub(crate) async fn measure(side: Side, request: Request, next: Stack) -> Outcome {
-    let Some(method) = methods::find(request.uri().path()) else { return next.run(request).await };
+    let Some(method) = methods::find(request.uri().path()) else {
+        return next.run(request).await;
+    };
     let (side, caller, callee) = match side {
         Side::Client { caller, callee } => ("client", caller.name(), callee.name()),
         Side::Server(callee) => {
-            let claimed = header(&request, CREDENTIAL_HEADER).and_then(|value| Party::named(value.split(':').next()?));
-            ("server", claimed.map_or("anonymous", Party::name), callee.name())
+            let claimed = header(&request, CREDENTIAL_HEADER)
+                .and_then(|value| Party::named(value.split(':').next()?));
+            (
+                "server",
+                claimed.map_or("anonymous", Party::name),
+                callee.name(),
+            )
         }
     };
     let started = Instant::now();
     let outcome = next.run(request).await;
     let [side, caller, callee] = [("side", side), ("caller", caller), ("callee", callee)];
-    SECONDS.get_or_create(&[side, caller, callee]).observe(started.elapsed().as_secs_f64());
+    SECONDS
+        .get_or_create(&[side, caller, callee])
+        .observe(started.elapsed().as_secs_f64());
     let outcome_label = ("outcome", outcome_name(stack::code(&outcome)));
-    CALLS.get_or_create(&[side, caller, callee, ("method", &method.path[1..]), outcome_label]).inc();
+    CALLS
+        .get_or_create(&[
+            side,
+            caller,
+            callee,
+            ("method", &method.path[1..]),
+            outcome_label,
+        ])
+        .inc();
     outcome
 }
 
 fn outcome_name(code: Code) -> &'static str {
     match code {
         Code::Ok => "ok",
-        Code::InvalidArgument | Code::NotFound | Code::AlreadyExists | Code::FailedPrecondition => "refused",
+        Code::InvalidArgument | Code::NotFound | Code::AlreadyExists | Code::FailedPrecondition => {
+            "refused"
+        }
         Code::Unauthenticated | Code::PermissionDenied => "denied",
         Code::ResourceExhausted => "shed",
         Code::DeadlineExceeded => "timeout",
@@ -97,9 +126,13 @@ fn outcome_name(code: Code) -> &'static str {
 
 /// Ends the wait for an answer at `limit`, or at the request's own `grpc-timeout` if that is sooner.
 pub(crate) async fn deadline(limit: Duration, request: Request, next: Stack) -> Outcome {
-    let limit = header(&request, "grpc-timeout").and_then(parse_timeout).map_or(limit, |asked| asked.min(limit));
+    let limit = header(&request, "grpc-timeout")
+        .and_then(parse_timeout)
+        .map_or(limit, |asked| asked.min(limit));
     let late = |_| Status::deadline_exceeded(format!("no answer within {limit:?}"));
-    tokio::time::timeout(limit, next.run(request)).await.map_err(late)?
+    tokio::time::timeout(limit, next.run(request))
+        .await
+        .map_err(late)?
 }
 
 fn parse_timeout(value: &str) -> Option<Duration> {
@@ -117,7 +150,9 @@ fn parse_timeout(value: &str) -> Option<Duration> {
 }
 
 pub(crate) async fn shed(slots: Arc<Semaphore>, request: Request, next: Stack) -> Outcome {
-    let _slot = slots.try_acquire().map_err(|_| Status::resource_exhausted("too many calls in flight"))?;
+    let _slot = slots
+        .try_acquire()
+        .map_err(|_| Status::resource_exhausted("too many calls in flight"))?;
     next.run(request).await
 }
 
@@ -133,11 +168,22 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn the_sooner_of_the_two_deadlines_holds() {
-        for (asked, expected) in [("250m", 250), ("1H", 10_000), ("soon", 10_000), ("", 10_000)] {
-            let request = http::Request::builder().header("grpc-timeout", asked).body(Default::default()).unwrap();
+        for (asked, expected) in [
+            ("250m", 250),
+            ("1H", 10_000),
+            ("soon", 10_000),
+            ("", 10_000),
+        ] {
+            let request = http::Request::builder()
+                .header("grpc-timeout", asked)
+                .body(Default::default())
+                .unwrap();
             let started = tokio::time::Instant::now();
             let outcome = deadline(Duration::from_secs(10), request, silent()).await;
-            assert_eq!((stack::code(&outcome), started.elapsed().as_millis()), (Code::DeadlineExceeded, expected));
+            assert_eq!(
+                (stack::code(&outcome), started.elapsed().as_millis()),
+                (Code::DeadlineExceeded, expected)
+            );
         }
     }
 

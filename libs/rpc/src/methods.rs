@@ -32,7 +32,9 @@ impl Party {
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|party| party.name().eq_ignore_ascii_case(name))
+        Self::ALL
+            .into_iter()
+            .find(|party| party.name().eq_ignore_ascii_case(name))
     }
 
     /// The file that holds the key of the hop from this party to `callee`.
@@ -165,8 +167,15 @@ pub fn callee_of(path: &str) -> Option<Option<Party>> {
 pub fn hops() -> BTreeSet<(Party, Party)> {
     let mut hops = BTreeSet::new();
     for method in METHODS {
-        let callees = method.callee.map_or(Party::SERVICES.into(), |callee| vec![callee]);
-        hops.extend(method.callers.iter().flat_map(|&caller| callees.iter().map(move |&callee| (caller, callee))));
+        let callees = method
+            .callee
+            .map_or(Party::SERVICES.into(), |callee| vec![callee]);
+        hops.extend(
+            method
+                .callers
+                .iter()
+                .flat_map(|&caller| callees.iter().map(move |&callee| (caller, callee))),
+        );
     }
     hops
 }

@@ -28,13 +28,21 @@ pub(crate) struct SeenNonces {
 impl SeenNonces {
     pub(crate) fn first_use(&self, timestamp: u64, nonce: &str, now: u64) -> Result<bool, Status> {
         let mut seen = self.by_timestamp.lock();
-        while let Some(stale) = seen.first_entry().filter(|oldest| oldest.key() + WINDOW < now) {
+        while let Some(stale) = seen
+            .first_entry()
+            .filter(|oldest| oldest.key() + WINDOW < now)
+        {
             stale.remove();
         }
         if seen.values().map(HashSet::len).sum::<usize>() >= MAX_NONCES {
-            return Err(Status::resource_exhausted("too many calls in the last minute to remember their nonces"));
+            return Err(Status::resource_exhausted(
+                "too many calls in the last minute to remember their nonces",
+            ));
         }
-        Ok(seen.entry(timestamp).or_default().insert(self.hasher.hash_one(nonce)))
+        Ok(seen
+            .entry(timestamp)
+            .or_default()
+            .insert(self.hasher.hash_one(nonce)))
     }
 }
 
@@ -53,9 +61,17 @@ mod tests {
 
     #[test]
     fn a_full_memory_refuses_calls_until_its_window_has_passed() {
-        let (seen, second) = (SeenNonces::default(), HashSet::from_iter(0..MAX_NONCES as u64 / 50));
-        seen.by_timestamp.lock().extend((100..150).map(|timestamp| (timestamp, second.clone())));
-        assert_eq!(seen.first_use(160, "n", 160).unwrap_err().code(), tonic::Code::ResourceExhausted);
+        let (seen, second) = (
+            SeenNonces::default(),
+            HashSet::from_iter(0..MAX_NONCES as u64 / 50),
+        );
+        seen.by_timestamp
+            .lock()
+            .extend((100..150).map(|timestamp| (timestamp, second.clone())));
+        assert_eq!(
+            seen.first_use(160, "n", 160).unwrap_err().code(),
+            tonic::Code::ResourceExhausted
+        );
         assert!(seen.first_use(161, "n", 161).unwrap());
     }
 }

@@ -40,12 +40,17 @@ impl Service<Request> for Stack {
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        self.run(request).map(|outcome| Ok(outcome.unwrap_or_else(Status::into_http))).boxed()
+        self.run(request)
+            .map(|outcome| Ok(outcome.unwrap_or_else(Status::into_http)))
+            .boxed()
     }
 }
 
 /// A layer written as an async function of its state, the request and the rest of the stack.
-pub(crate) fn around<S, F>(state: S, layer: fn(S, Request, Stack) -> F) -> impl Layer<Stack, Service = Stack>
+pub(crate) fn around<S, F>(
+    state: S,
+    layer: fn(S, Request, Stack) -> F,
+) -> impl Layer<Stack, Service = Stack>
 where
     S: Clone + Send + Sync + 'static,
     F: Future<Output = Outcome> + Send + 'static,
@@ -59,9 +64,10 @@ where
 /// How a call began. A stream that fails later still counts as `Ok`.
 pub(crate) fn code(outcome: &Outcome) -> Code {
     match outcome {
-        Ok(response) => {
-            response.headers().get("grpc-status").map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()))
-        }
+        Ok(response) => response
+            .headers()
+            .get("grpc-status")
+            .map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes())),
         Err(status) => status.code(),
     }
 }

@@ -35,11 +35,19 @@ pub(crate) struct Pool {
 
 impl Pool {
     pub(crate) fn new(location: Location, schema: &'static Schema, size: usize) -> Arc<Self> {
-        Arc::new(Self { location, schema, slots: Arc::new(Semaphore::new(size)), idle: Mutex::default() })
+        Arc::new(Self {
+            location,
+            schema,
+            slots: Arc::new(Semaphore::new(size)),
+            idle: Mutex::default(),
+        })
     }
 
     pub(crate) async fn take(self: &Arc<Self>) -> Result<Db, Error> {
-        let slot = timeout(PATIENCE, self.slots.clone().acquire_owned()).await.ok().and_then(Result::ok);
+        let slot = timeout(PATIENCE, self.slots.clone().acquire_owned())
+            .await
+            .ok()
+            .and_then(Result::ok);
         let slot = slot.ok_or_else(|| Error::Unavailable("every connection is busy".into()))?;
         let connection = match self.reuse().await {
             Some(connection) => connection,
@@ -58,7 +66,10 @@ impl Pool {
         let (mut connection, since) = self.idle.lock().pop()?;
         if let Connection::Postgres(postgres) = &mut connection
             && since.elapsed() > TRUSTED_IDLE
-            && !matches!(timeout(TRUSTED_IDLE, postgres.batch_execute("SELECT 1")).await, Ok(Ok(())))
+            && !matches!(
+                timeout(TRUSTED_IDLE, postgres.batch_execute("SELECT 1")).await,
+                Ok(Ok(()))
+            )
         {
             self.idle.lock().clear();
             return None;
@@ -85,7 +96,12 @@ impl Db {
     pub(crate) async fn begin(mut self) -> Result<Self, Error> {
         self.in_transaction = true;
         // IMMEDIATE takes the write lock now, while waiting for it is still possible.
-        self.script(if self.is_sqlite() { "BEGIN IMMEDIATE" } else { "BEGIN" }).await?;
+        self.script(if self.is_sqlite() {
+            "BEGIN IMMEDIATE"
+        } else {
+            "BEGIN"
+        })
+        .await?;
         Ok(self)
     }
 
@@ -106,7 +122,9 @@ impl Db {
     #[doc(hidden)]
     pub fn start_statement(&mut self) -> Result<&mut Connection, Error> {
         self.in_statement = true;
-        self.connection.as_mut().ok_or_else(|| Error::Unavailable("an earlier statement failed".into()))
+        self.connection
+            .as_mut()
+            .ok_or_else(|| Error::Unavailable("an earlier statement failed".into()))
     }
 
     #[doc(hidden)]
@@ -123,7 +141,9 @@ impl Db {
 
 impl Drop for Db {
     fn drop(&mut self) {
-        let Some(mut connection) = self.connection.take() else { return };
+        let Some(mut connection) = self.connection.take() else {
+            return;
+        };
         let reusable = match &mut connection {
             Connection::Sqlite(db) => !self.in_transaction || db.batch_execute("ROLLBACK").is_ok(),
             Connection::Postgres(_) => !self.in_transaction && !self.in_statement,
@@ -135,5 +155,7 @@ impl Drop for Db {
 }
 
 pub async fn timed<T>(statement: impl Future<Output = QueryResult<T>>) -> Result<T, Error> {
-    Ok(timeout(PATIENCE, statement).await.map_err(|_| Error::Unavailable("a statement timed out".into()))??)
+    Ok(timeout(PATIENCE, statement)
+        .await
+        .map_err(|_| Error::Unavailable("a statement timed out".into()))??)
 }

@@ -60,7 +60,10 @@ pub struct Store {
 impl Store {
     /// Connects, and brings the service's tables up to date.
     pub async fn open(location: &Location, schema: &'static Schema) -> Result<Self, Error> {
-        let (store, deadline) = (Self::unopened(location, schema), Instant::now() + START_PATIENCE);
+        let (store, deadline) = (
+            Self::unopened(location, schema),
+            Instant::now() + START_PATIENCE,
+        );
         loop {
             let migrate = async {
                 let mut db = store.begin().await?;
@@ -86,7 +89,11 @@ impl Store {
                 (shared.clone(), shared)
             }
         };
-        Self { readers, writers, changed: Arc::default() }
+        Self {
+            readers,
+            writers,
+            changed: Arc::default(),
+        }
     }
 
     /// A connection for reading.
@@ -100,7 +107,10 @@ impl Store {
     }
 
     pub fn backend(&self) -> &'static str {
-        self.readers.location.directory().map_or("postgres", |_| "sqlite")
+        self.readers
+            .location
+            .directory()
+            .map_or("postgres", |_| "sqlite")
     }
 }
 

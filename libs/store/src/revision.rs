@@ -48,8 +48,10 @@ impl Store {
         lifecycle.spawn(async move {
             loop {
                 _ = timeout(POLL_INTERVAL, store.changed.notified()).await;
-                let read = timeout(POLL_TIMEOUT, async { store.read().await?.revision().await }).await;
-                let read = read.unwrap_or_else(|_| Err(Error::Unavailable("it does not answer".into())));
+                let read =
+                    timeout(POLL_TIMEOUT, async { store.read().await?.revision().await }).await;
+                let read =
+                    read.unwrap_or_else(|_| Err(Error::Unavailable("it does not answer".into())));
                 match (&read, *sender.borrow()) {
                     (Err(error), Some(_)) => tracing::warn!(%error, "lost the database"),
                     (Ok(_), None) => tracing::info!("the database is back"),

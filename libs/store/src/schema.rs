@@ -28,10 +28,17 @@ struct Counter {
 impl Db {
     /// Runs the missing migrations inside this transaction, and gives the version that it found.
     pub(crate) async fn migrate(&mut self) -> Result<i64, Error> {
-        let Schema { service, migrations, .. } = *self.pool.schema;
+        let Schema {
+            service,
+            migrations,
+            ..
+        } = *self.pool.schema;
         if !self.is_sqlite() {
             // Replicas that start together take turns. On SQLite the transaction itself is the lock.
-            self.script(&format!("SELECT pg_advisory_xact_lock(hashtext('actrix-mesh {service}'))")).await?;
+            self.script(&format!(
+                "SELECT pg_advisory_xact_lock(hashtext('actrix-mesh {service}'))"
+            ))
+            .await?;
         }
         self.script(&format!(
             "CREATE TABLE IF NOT EXISTS {service}_counters (name TEXT PRIMARY KEY, value BIGINT NOT NULL)"
@@ -40,8 +47,13 @@ impl Db {
         let found = self.known_version().await?;
         for migration in migrations.iter().skip(found as usize) {
             // SQLite keeps a row under its key, with no second index, only if the key is spelt this way.
-            let key = if self.is_sqlite() { "INTEGER PRIMARY KEY" } else { "BIGINT PRIMARY KEY" };
-            self.script(&migration.replace("BIGINT PRIMARY KEY", key)).await?;
+            let key = if self.is_sqlite() {
+                "INTEGER PRIMARY KEY"
+            } else {
+                "BIGINT PRIMARY KEY"
+            };
+            self.script(&migration.replace("BIGINT PRIMARY KEY", key))
+                .await?;
             let version = self.add(VERSION, 1).await?;
             tracing::debug!(service, version, "migrated");
         }
@@ -49,7 +61,10 @@ impl Db {
     }
 
     pub(crate) async fn known_version(&mut self) -> Result<i64, Error> {
-        let (service, known) = (self.pool.schema.service, self.pool.schema.migrations.len() as i64);
+        let (service, known) = (
+            self.pool.schema.service,
+            self.pool.schema.migrations.len() as i64,
+        );
         match self.counter(VERSION).await? {
             found if found > known => Err(Error::Unusable(format!(
                 "the {service} schema is at version {found}, and this binary knows only up to {known}; run a newer actrix-mesh"
@@ -60,8 +75,14 @@ impl Db {
 
     /// A counter's value; 0 if it was never raised.
     pub async fn counter(&mut self, name: &str) -> Result<i64, Error> {
-        let sql = format!("SELECT value FROM {}_counters WHERE name = $1", self.pool.schema.service);
-        Ok(first!(self, Counter, sql_query(&sql).bind::<Text, _>(name))?.map_or(0, |counter| counter.value))
+        let sql = format!(
+            "SELECT value FROM {}_counters WHERE name = $1",
+            self.pool.schema.service
+        );
+        Ok(
+            first!(self, Counter, sql_query(&sql).bind::<Text, _>(name))?
+                .map_or(0, |counter| counter.value),
+        )
     }
 
     /// Raises a counter and gives its new value. Other transactions that raise it, even by 0, wait for this one.
@@ -71,7 +92,12 @@ impl Db {
              ON CONFLICT (name) DO UPDATE SET value = {0}_counters.value + excluded.value",
             self.pool.schema.service
         );
-        execute!(self, sql_query(&sql).bind::<Text, _>(name).bind::<BigInt, _>(amount))?;
+        execute!(
+            self,
+            sql_query(&sql)
+                .bind::<Text, _>(name)
+                .bind::<BigInt, _>(amount)
+        )?;
         self.counter(name).await
     }
 }

@@ -8,7 +8,10 @@ use opentelemetry_otlp::{ExporterBuildError, SpanExporter, WithExportConfig};
 use opentelemetry_sdk::{
     Resource,
     error::OTelSdkResult,
-    trace::{BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracerProvider, Span, SpanData, SpanProcessor},
+    trace::{
+        BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracerProvider, Span, SpanData,
+        SpanProcessor,
+    },
 };
 
 const EXPORT_INTERVAL: Duration = Duration::from_millis(500);
@@ -22,20 +25,36 @@ pub(crate) fn provider(
 ) -> Result<SdkTracerProvider, ExporterBuildError> {
     let mut processors = Vec::new();
     for &service in services {
-        let exporter = SpanExporter::builder().with_tonic().with_endpoint(endpoint).build()?;
+        let exporter = SpanExporter::builder()
+            .with_tonic()
+            .with_endpoint(endpoint)
+            .build()?;
         let mut processor = in_batches(exporter);
         let namespace = KeyValue::new("service.namespace", "actrix-mesh");
-        processor.set_resource(&Resource::builder().with_service_name(service).with_attribute(namespace).build());
+        processor.set_resource(
+            &Resource::builder()
+                .with_service_name(service)
+                .with_attribute(namespace)
+                .build(),
+        );
         processors.push((service, processor));
     }
     let sampler = Sampler::ParentBased(Box::new(Sampler::TraceIdRatioBased(sample_ratio)));
-    Ok(SdkTracerProvider::builder().with_sampler(sampler).with_span_processor(ByService(processors)).build())
+    Ok(SdkTracerProvider::builder()
+        .with_sampler(sampler)
+        .with_span_processor(ByService(processors))
+        .build())
 }
 
-fn in_batches(exporter: impl opentelemetry_sdk::trace::SpanExporter + 'static) -> BatchSpanProcessor {
-    let batches =
-        BatchConfigBuilder::default().with_scheduled_delay(EXPORT_INTERVAL).with_max_queue_size(MAX_QUEUED_SPANS);
-    BatchSpanProcessor::builder(exporter).with_batch_config(batches.build()).build()
+fn in_batches(
+    exporter: impl opentelemetry_sdk::trace::SpanExporter + 'static,
+) -> BatchSpanProcessor {
+    let batches = BatchConfigBuilder::default()
+        .with_scheduled_delay(EXPORT_INTERVAL)
+        .with_max_queue_size(MAX_QUEUED_SPANS);
+    BatchSpanProcessor::builder(exporter)
+        .with_batch_config(batches.build())
+        .build()
 }
 
 #[derive(Debug)]
@@ -45,20 +64,30 @@ impl SpanProcessor for ByService {
     fn on_start(&self, _: &mut Span, _: &Context) {}
 
     fn on_end(&self, span: SpanData) {
-        let named =
-            span.attributes.iter().find(|field| field.key.as_str() == "service").map(|field| field.value.as_str());
-        let owner = self.0.iter().find(|(service, _)| named.as_deref() == Some(service));
+        let named = span
+            .attributes
+            .iter()
+            .find(|field| field.key.as_str() == "service")
+            .map(|field| field.value.as_str());
+        let owner = self
+            .0
+            .iter()
+            .find(|(service, _)| named.as_deref() == Some(service));
         if let Some((_, processor)) = owner.or(self.0.first()) {
             processor.on_end(span);
         }
     }
 
     fn force_flush(&self) -> OTelSdkResult {
-        self.0.iter().try_for_each(|(_, processor)| processor.force_flush())
+        self.0
+            .iter()
+            .try_for_each(|(_, processor)| processor.force_flush())
     }
 
     fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
-        self.0.iter().try_for_each(|(_, processor)| processor.shutdown_with_timeout(timeout))
+        self.0
+            .iter()
+            .try_for_each(|(_, processor)| processor.shutdown_with_timeout(timeout))
     }
 }
 
@@ -87,14 +116,18 @@ mod tests {
         const BATCH_UNDER_WAY: usize = 512;
         for spans in [MAX_QUEUED_SPANS, 4 * MAX_QUEUED_SPANS] {
             let count = Arc::new(Mutex::new(0));
-            let provider =
-                SdkTracerProvider::builder().with_span_processor(in_batches(Collector(count.clone()))).build();
+            let provider = SdkTracerProvider::builder()
+                .with_span_processor(in_batches(Collector(count.clone())))
+                .build();
             let (tracer, stall) = (provider.tracer("test"), count.lock());
             (0..spans).for_each(|_| drop(tracer.start("span")));
             drop(stall);
             provider.shutdown().unwrap();
             let count = *count.lock();
-            assert!((MAX_QUEUED_SPANS..=MAX_QUEUED_SPANS + BATCH_UNDER_WAY).contains(&count), "{count} of {spans}");
+            assert!(
+                (MAX_QUEUED_SPANS..=MAX_QUEUED_SPANS + BATCH_UNDER_WAY).contains(&count),
+                "{count} of {spans}"
+            );
         }
     }
 }

@@ -9,7 +9,9 @@ use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
 pub use trace::{continue_trace, trace_context};
 use tracing::Level;
-use tracing_subscriber::{EnvFilter, Layer, filter::filter_fn, layer::SubscriberExt, util::SubscriberInitExt};
+use tracing_subscriber::{
+    EnvFilter, Layer, filter::filter_fn, layer::SubscriberExt, util::SubscriberInitExt,
+};
 
 pub struct Config {
     /// A `tracing` filter, such as `info` or `warn,actrix_turn=debug`.
@@ -42,13 +44,19 @@ impl Telemetry {
         // Other crates print frames, headers and queries when asked for detail, and those hold secrets. This filter is
         // for the whole registry, so that their spans are never even made: h2's alone cost a tenth of a registration.
         let exporting = config.otlp_endpoint.is_some();
-        let vetted = filter_fn(move |meta| match (is_ours(meta.target()), meta.is_event()) {
-            (true, is_event) => is_event || exporting,
-            (false, is_event) => is_event && *meta.level() <= Level::WARN,
-        });
-        let logs = logs::layer(config.json_logs).with_filter(EnvFilter::try_new(&config.log_filter)?);
+        let vetted = filter_fn(
+            move |meta| match (is_ours(meta.target()), meta.is_event()) {
+                (true, is_event) => is_event || exporting,
+                (false, is_event) => is_event && *meta.level() <= Level::WARN,
+            },
+        );
+        let logs =
+            logs::layer(config.json_logs).with_filter(EnvFilter::try_new(&config.log_filter)?);
 
-        let provider = config.otlp_endpoint.as_ref().map(|to| export::provider(to, config.sample_ratio, services));
+        let provider = config
+            .otlp_endpoint
+            .as_ref()
+            .map(|to| export::provider(to, config.sample_ratio, services));
         let provider = provider.transpose()?;
         let spans = provider.as_ref().map(|provider| {
             tracing_opentelemetry::layer()
@@ -56,16 +64,25 @@ impl Telemetry {
                 .with_location(false)
                 .with_threads(false)
                 .with_tracked_inactivity(false)
-                .with_filter(filter_fn(|meta| is_ours(meta.target()) && *meta.level() <= Level::INFO))
+                .with_filter(filter_fn(|meta| {
+                    is_ours(meta.target()) && *meta.level() <= Level::INFO
+                }))
         });
-        tracing_subscriber::registry().with(logs).with(spans).with(vetted).try_init()?;
+        tracing_subscriber::registry()
+            .with(logs)
+            .with(spans)
+            .with(vetted)
+            .try_init()?;
         trace::set_exporting(provider.is_some());
         Ok(Self(provider))
     }
 
     /// Sends the spans that are still queued. Blocks for at most `patience`.
     pub fn flush(self, patience: std::time::Duration) {
-        if let Some(Err(error)) = self.0.map(|provider| provider.shutdown_with_timeout(patience)) {
+        if let Some(Err(error)) = self
+            .0
+            .map(|provider| provider.shutdown_with_timeout(patience))
+        {
             tracing::warn!(%error, "some spans were not exported");
         }
     }
@@ -74,9 +91,14 @@ impl Telemetry {
 /// A lone word that is no level would be read as a crate's name, and silence every log.
 pub fn check_filter(filter: &str) -> Result<(), Error> {
     let is_typo = |part: &&str| {
-        !part.contains('=') && !is_ours(part) && part.parse::<tracing::level_filters::LevelFilter>().is_err()
+        !part.contains('=')
+            && !is_ours(part)
+            && part.parse::<tracing::level_filters::LevelFilter>().is_err()
     };
-    filter.split(',').find(is_typo).map_or(Ok(()), |word| Err(Error::Level(word.to_owned())))?;
+    filter
+        .split(',')
+        .find(is_typo)
+        .map_or(Ok(()), |word| Err(Error::Level(word.to_owned())))?;
     Ok(EnvFilter::try_new(filter).map(drop)?)
 }
 

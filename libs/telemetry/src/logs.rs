@@ -16,7 +16,9 @@ use tracing_subscriber::{
 
 pub(crate) fn layer<S: Subscriber + for<'a> LookupSpan<'a>>(json: bool) -> impl Layer<S> {
     let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    tracing_subscriber::fmt::layer().with_writer(std::io::stderr).event_format(Line { json, colour })
+    tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .event_format(Line { json, colour })
 }
 
 struct Line {
@@ -24,12 +26,20 @@ struct Line {
     colour: bool,
 }
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Line {
-    fn format_event(&self, _: &FmtContext<'_, S, N>, mut out: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
+    FormatEvent<S, N> for Line
+{
+    fn format_event(
+        &self,
+        _: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
         let mut fields = Fields::default();
         event.record(&mut fields);
         let Fields(mut fields) = fields;
-        let trace = opentelemetry::Context::map_current(|context| context.span().span_context().clone());
+        let trace =
+            opentelemetry::Context::map_current(|context| context.span().span_context().clone());
         if trace.is_valid() {
             fields.insert("trace_id".into(), trace.trace_id().to_string().into());
         }
@@ -52,10 +62,20 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
             _ => ("\x1b[2m", "\x1b[0m"),
         };
         let message = fields.shift_remove("message");
-        let message = message.as_ref().and_then(Value::as_str).unwrap_or("").replace(char::is_control, " ");
-        let source = target.trim_start_matches("actrix_").split("::").next().unwrap_or(target);
+        let message = message
+            .as_ref()
+            .and_then(Value::as_str)
+            .unwrap_or("")
+            .replace(char::is_control, " ");
+        let source = target
+            .trim_start_matches("actrix_")
+            .split("::")
+            .next()
+            .unwrap_or(target);
         write!(out, "{time} {on}{level:5}{off} {source}: {message}")?;
-        fields.iter().try_for_each(|(name, value)| write!(out, " {name}={value}"))?;
+        fields
+            .iter()
+            .try_for_each(|(name, value)| write!(out, " {name}={value}"))?;
         writeln!(out)
     }
 }
@@ -73,6 +93,7 @@ impl Visit for Fields {
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        self.0.insert(field.name().into(), format!("{value:?}").into());
+        self.0
+            .insert(field.name().into(), format!("{value:?}").into());
     }
 }

@@ -18,7 +18,8 @@ pub type Counters<const N: usize> = Family<Labels<N>, Counter>;
 pub type Gauges<const N: usize> = Family<Labels<N>, Gauge>;
 pub type Durations<const N: usize> = Family<Labels<N>, Histogram>;
 
-static REGISTRY: LazyLock<Mutex<Registry>> = LazyLock::new(|| Mutex::new(Registry::with_prefix("actrix")));
+static REGISTRY: LazyLock<Mutex<Registry>> =
+    LazyLock::new(|| Mutex::new(Registry::with_prefix("actrix")));
 
 /// Adds a metric named `actrix_<name>`. Call it once per name, from a `static`.
 pub fn register<M: Metric + Clone + Default>(name: &str, help: &str) -> M {
@@ -27,7 +28,11 @@ pub fn register<M: Metric + Clone + Default>(name: &str, help: &str) -> M {
 
 /// Adds histograms of seconds, from 0.25 ms to 8 s.
 pub fn register_durations<const N: usize>(name: &str, help: &str) -> Durations<N> {
-    add(name, help, Durations::new_with_constructor(|| Histogram::new(exponential_buckets(0.00025, 2.0, 16))))
+    add(
+        name,
+        help,
+        Durations::new_with_constructor(|| Histogram::new(exponential_buckets(0.00025, 2.0, 16))),
+    )
 }
 
 fn add<M: Metric + Clone>(name: &str, help: &str, metric: M) -> M {
@@ -58,11 +63,23 @@ impl Snapshot {
 
     /// The total of the series of this name, without `actrix_`, that have all these labels.
     pub fn sum(&self, name: &str, labels: &[(&str, &str)]) -> f64 {
-        let wanted: Vec<_> = labels.iter().map(|(label, value)| format!("{label}=\"{value}\"")).collect();
+        let wanted: Vec<_> = labels
+            .iter()
+            .map(|(label, value)| format!("{label}=\"{value}\""))
+            .collect();
         let matches = |series: &str| {
-            let (own, held) = series.trim_end_matches('}').split_once('{').unwrap_or((series, ""));
-            own == name && wanted.iter().all(|label| held.split(',').any(|held| held == label))
+            let (own, held) = series
+                .trim_end_matches('}')
+                .split_once('{')
+                .unwrap_or((series, ""));
+            own == name
+                && wanted
+                    .iter()
+                    .all(|label| held.split(',').any(|held| held == label))
         };
-        self.0.iter().filter(|(series, _)| matches(series)).fold(0.0, |sum, (_, value)| sum + value)
+        self.0
+            .iter()
+            .filter(|(series, _)| matches(series))
+            .fold(0.0, |sum, (_, value)| sum + value)
     }
 }

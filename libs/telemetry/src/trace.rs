@@ -18,9 +18,17 @@ pub(crate) fn set_exporting(exporting: bool) {
 
 /// Makes a span that has not been entered yet the child of a remote one. A malformed header is ignored.
 pub fn continue_trace(span: &Span, traceparent: Option<&str>, tracestate: Option<&str>) {
-    let Some(traceparent) = traceparent.filter(|_| EXPORTING.load(Relaxed)) else { return };
-    let headers = [("traceparent", traceparent), ("tracestate", tracestate.unwrap_or(""))];
-    let headers: HashMap<_, _> = headers.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+    let Some(traceparent) = traceparent.filter(|_| EXPORTING.load(Relaxed)) else {
+        return;
+    };
+    let headers = [
+        ("traceparent", traceparent),
+        ("tracestate", tracestate.unwrap_or("")),
+    ];
+    let headers: HashMap<_, _> = headers
+        .into_iter()
+        .map(|(name, value)| (name.to_owned(), value.to_owned()))
+        .collect();
     // Fails only for a span that is not being recorded.
     _ = span.set_parent(TraceContextPropagator::new().extract(&headers));
 }

@@ -3,7 +3,10 @@
 use actrix_identity::{ActorId, Generation, Refusal};
 use actrix_proto::{actr::ServiceSpec, mesh::Profile};
 use actrix_store::{Db, execute, first};
-use diesel::{ExpressionMethods, Insertable, QueryDsl, Queryable, Selectable, SelectableHelper, delete, insert_into};
+use diesel::{
+    ExpressionMethods, Insertable, QueryDsl, Queryable, Selectable, SelectableHelper, delete,
+    insert_into,
+};
 
 use crate::{
     Ais,
@@ -37,11 +40,18 @@ pub(crate) struct NewActor {
 }
 
 pub(crate) fn parse_id(text: &str) -> Result<ActorId, Refusal> {
-    text.parse().map_err(|error| Refusal::invalid("actor_id", error))
+    text.parse()
+        .map_err(|error| Refusal::invalid("actor_id", error))
 }
 
 pub(crate) async fn find(db: &mut Db, serial: u64) -> Result<Option<Registration>> {
-    Ok(first!(db, Registration, actors::table.find(serial as i64).select(Registration::as_select()))?)
+    Ok(first!(
+        db,
+        Registration,
+        actors::table
+            .find(serial as i64)
+            .select(Registration::as_select())
+    )?)
 }
 
 /// Ends identities, each given as its serial and expiry, inside a transaction that took `revision`.
@@ -52,7 +62,12 @@ pub(crate) async fn revoke(db: &mut Db, identities: &[(i64, i64)], revision: i64
             revocations::expires_at.eq(expires_at),
             revocations::revision.eq(revision),
         );
-        execute!(db, insert_into(revocations::table).values(row).on_conflict_do_nothing())?;
+        execute!(
+            db,
+            insert_into(revocations::table)
+                .values(row)
+                .on_conflict_do_nothing()
+        )?;
         execute!(db, delete(actors::table.find(serial)))?;
     }
     Ok(())
@@ -66,11 +81,14 @@ impl Ais {
             .await?
             .filter(|found| found.actor_id == actor.to_string())
         {
-            Some(found) if found.admitted_until.is_some_and(|until| now >= until) => {
-                Err(Refusal::unauthenticated("the capability that admitted this actor has expired").into())
-            }
+            Some(found) if found.admitted_until.is_some_and(|until| now >= until) => Err(
+                Refusal::unauthenticated("the capability that admitted this actor has expired")
+                    .into(),
+            ),
             Some(found) if now <= found.expires_at => Ok(found),
-            _ => Err(Refusal::unauthenticated("this identity is unknown, expired or revoked").into()),
+            _ => {
+                Err(Refusal::unauthenticated("this identity is unknown, expired or revoked").into())
+            }
         }
     }
 
@@ -79,10 +97,13 @@ impl Ais {
         let (actor, presented) = (parse_id(actor_id)?, presented.trim());
         let registration = self.registration(&actor).await?;
         // A sealed token travels in clear in TURN user names, so its bearer must show what admitted it, too.
-        let showed_its_pass =
-            registration.pass.is_some_and(|pass| hashes::same(&pass, &hashes::digest(&[presented.as_bytes()])));
+        let showed_its_pass = registration
+            .pass
+            .is_some_and(|pass| hashes::same(&pass, &hashes::digest(&[presented.as_bytes()])));
         if actor.generation() == Generation::Sealed && !showed_its_pass {
-            self.realms.ask(|view| view.admit(actor.realm, presented, self.clock.unix())).await?;
+            self.realms
+                .ask(|view| view.admit(actor.realm, presented, self.clock.unix()))
+                .await?;
         }
         stored("profile", &registration.profile)
     }
@@ -91,7 +112,13 @@ impl Ais {
         let actor = parse_id(actor_id)?;
         let mut profile: Profile = stored("profile", &self.registration(&actor).await?.profile)?;
         let mut db = self.store.read().await?;
-        let files = first!(db, Vec<u8>, actors::table.find(actor.serial as i64).select(actors::spec_files))?;
+        let files = first!(
+            db,
+            Vec<u8>,
+            actors::table
+                .find(actor.serial as i64)
+                .select(actors::spec_files)
+        )?;
         if let Some((spec, files)) = profile.spec.as_mut().zip(files) {
             spec.protobufs = stored::<ServiceSpec>("spec", &files)?.protobufs;
         }

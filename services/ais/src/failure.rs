@@ -43,7 +43,9 @@ impl std::error::Error for Failure {}
 /// For operators, who read gRPC statuses.
 impl From<Failure> for Status {
     fn from(failure: Failure) -> Self {
-        let Failure::Refused(refusal) = failure else { return Self::unavailable(failure.to_string()) };
+        let Failure::Refused(refusal) = failure else {
+            return Self::unavailable(failure.to_string());
+        };
         let code = match refusal.code {
             400 => Code::InvalidArgument,
             404 => Code::NotFound,
@@ -67,13 +69,20 @@ pub(crate) fn verdict<T>(outcome: Result<T>) -> Result<Result<T, Refusal>, Statu
 
 /// For callers of the JSON routes.
 pub(crate) fn json_reply(outcome: Result<Value>) -> Result<tonic::Response<JsonReply>, Status> {
-    let (http_status, body) =
-        verdict(outcome)?.map_or_else(|no| (no.code.into(), json!({ "error": no.message })), |body| (200, body));
-    Ok(JsonReply { http_status, json: body.to_string() }.into())
+    let (http_status, body) = verdict(outcome)?.map_or_else(
+        |no| (no.code.into(), json!({ "error": no.message })),
+        |body| (200, body),
+    );
+    Ok(JsonReply {
+        http_status,
+        json: body.to_string(),
+    }
+    .into())
 }
 
 /// Reads a message that ais itself stored.
 pub(crate) fn stored<T: Message + Default>(what: &str, bytes: &[u8]) -> Result<T> {
-    T::decode(bytes)
-        .map_err(|error| actrix_store::Error::Unusable(format!("a stored {what} is damaged: {error}")).into())
+    T::decode(bytes).map_err(|error| {
+        actrix_store::Error::Unusable(format!("a stored {what} is damaged: {error}")).into()
+    })
 }

@@ -6,13 +6,21 @@ const SALT_BYTES: usize = 16;
 
 /// Names a random secret, or anything else, without revealing it. No two lists of parts share a digest.
 pub(crate) fn digest(parts: &[&[u8]]) -> Vec<u8> {
-    let absorb = |hash: Sha256, part: &&[u8]| hash.chain_update((part.len() as u64).to_be_bytes()).chain_update(part);
+    let absorb = |hash: Sha256, part: &&[u8]| {
+        hash.chain_update((part.len() as u64).to_be_bytes())
+            .chain_update(part)
+    };
     parts.iter().fold(Sha256::new(), absorb).finalize().to_vec()
 }
 
 pub(crate) fn mac(key: &[u8], message: &[u8]) -> [u8; 32] {
     #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
-    Hmac::<Sha256>::new_from_slice(key).expect("any length").chain_update(message).finalize().into_bytes().into()
+    Hmac::<Sha256>::new_from_slice(key)
+        .expect("any length")
+        .chain_update(message)
+        .finalize()
+        .into_bytes()
+        .into()
 }
 
 pub(crate) fn same(a: &[u8], b: &[u8]) -> bool {
@@ -26,5 +34,7 @@ pub(crate) fn salted(secret: &str) -> Vec<u8> {
 }
 
 pub(crate) fn matches_salted(stored: &[u8], secret: &str) -> bool {
-    stored.split_at_checked(SALT_BYTES).is_some_and(|(salt, hash)| same(hash, &mac(salt, secret.as_bytes())))
+    stored
+        .split_at_checked(SALT_BYTES)
+        .is_some_and(|(salt, hash)| same(hash, &mac(salt, secret.as_bytes())))
 }

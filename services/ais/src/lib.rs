@@ -28,15 +28,20 @@ pub use admin::record_in_store;
 use actrix_cache::{KeyCache, Redis};
 use actrix_host::{Clock, KeyedLimiter, Lifecycle, Rate, SecretList, Watched};
 use actrix_identity::{RealmId, turn};
-use actrix_proto::mesh::{admin_server, capabilities_server, issuer_server, keys_client::KeysClient, registry_server};
+use actrix_proto::mesh::{
+    admin_server, capabilities_server, issuer_server, keys_client::KeysClient, registry_server,
+};
 use actrix_rpc::{Channel, Member, Party, Routes};
 use actrix_store::{Location, Schema, Store};
 use tokio::net::TcpListener;
 
 use crate::{realms::Realms, serials::Serials, writer::Writer};
 
-pub static SCHEMA: Schema =
-    Schema { service: "ais", never_again: &[], migrations: &[include_str!("../migrations/1.sql")] };
+pub static SCHEMA: Schema = Schema {
+    service: "ais",
+    never_again: &[],
+    migrations: &[include_str!("../migrations/1.sql")],
+};
 
 /// Lives and intervals are in seconds.
 #[derive(Clone)]
@@ -68,11 +73,22 @@ struct Ais {
 }
 
 /// Starts the service; it runs until the member's life cycle ends.
-pub async fn start(member: Member, config: Config, grpc: TcpListener, redis: Option<Redis>) -> anyhow::Result<()> {
-    let (turn_secrets, ks) = (member.secrets.watch(turn::SECRET)?, member.channel(Party::Ks, &config.ks_address)?);
+pub async fn start(
+    member: Member,
+    config: Config,
+    grpc: TcpListener,
+    redis: Option<Redis>,
+) -> anyhow::Result<()> {
+    let (turn_secrets, ks) = (
+        member.secrets.watch(turn::SECRET)?,
+        member.channel(Party::Ks, &config.ks_address)?,
+    );
     let store = Store::open(&config.store, &SCHEMA).await?;
     if config.first_realm {
-        let secret = member.secrets.watch(actrix_identity::FIRST_REALM_SECRET)?.get();
+        let secret = member
+            .secrets
+            .watch(actrix_identity::FIRST_REALM_SECRET)?
+            .get();
         admin::create_first_realm(&store, secret.current(), member.clock.unix()).await?;
     }
     let ais = Arc::new(Ais {
@@ -89,13 +105,19 @@ pub async fn start(member: Member, config: Config, grpc: TcpListener, redis: Opt
         store,
     });
     let keys = ais.keys.clone();
-    member.lifecycle.ready_when("ks to make the first key", move || keys.index().newest.0 > 0);
+    member
+        .lifecycle
+        .ready_when("ks to make the first key", move || {
+            keys.index().newest.0 > 0
+        });
     member.lifecycle.spawn(ais.clone().rotate_on_schedule());
     member.lifecycle.spawn(ais.clone().sweep_on_schedule());
 
     let routes = Routes::new(issuer_server::IssuerServer::from_arc(ais.clone()))
         .add_service(registry_server::RegistryServer::from_arc(ais.clone()))
-        .add_service(capabilities_server::CapabilitiesServer::from_arc(ais.clone()))
+        .add_service(capabilities_server::CapabilitiesServer::from_arc(
+            ais.clone(),
+        ))
         .add_service(admin_server::AdminServer::from_arc(ais));
     let services = [
         issuer_server::SERVICE_NAME,
@@ -103,5 +125,7 @@ pub async fn start(member: Member, config: Config, grpc: TcpListener, redis: Opt
         capabilities_server::SERVICE_NAME,
         admin_server::SERVICE_NAME,
     ];
-    member.serve(grpc, (routes, &services), redis.as_ref().map(Redis::nonces)).map_err(anyhow::Error::from_boxed)
+    member
+        .serve(grpc, (routes, &services), redis.as_ref().map(Redis::nonces))
+        .map_err(anyhow::Error::from_boxed)
 }

@@ -21,10 +21,24 @@ impl Nonce {
             nonces::attempt.eq(attempt),
             nonces::expires_at.eq(self.expires_at as i64),
         );
-        if execute!(db, insert_into(nonces::table).values(row).on_conflict_do_nothing())? == 1 {
+        if execute!(
+            db,
+            insert_into(nonces::table)
+                .values(row)
+                .on_conflict_do_nothing()
+        )? == 1
+        {
             return Ok(());
         }
-        let first = first!(db, Vec<u8>, nonces::table.find(&self.digest).select(nonces::attempt))?;
-        if !attempt.is_empty() && first.as_deref() == Some(attempt) { Ok(()) } else { Err(self.if_used.clone().into()) }
+        let first = first!(
+            db,
+            Vec<u8>,
+            nonces::table.find(&self.digest).select(nonces::attempt)
+        )?;
+        if !attempt.is_empty() && first.as_deref() == Some(attempt) {
+            Ok(())
+        } else {
+            Err(self.if_used.clone().into())
+        }
     }
 }

@@ -44,18 +44,30 @@ impl Manifest {
     /// The first field in which it is not the package of this type and target.
     pub(crate) fn differs(&self, actor_type: &ActorType, target: &str) -> Option<&'static str> {
         let fields = [
-            ("manufacturer", self.manufacturer == actor_type.manufacturer()),
+            (
+                "manufacturer",
+                self.manufacturer == actor_type.manufacturer(),
+            ),
             ("name", self.name == actor_type.name()),
-            ("version", Some(self.version.as_str()) == actor_type.version()),
+            (
+                "version",
+                Some(self.version.as_str()) == actor_type.version(),
+            ),
             ("target", self.binary.target == target),
         ];
-        fields.into_iter().find(|(_, same)| !same).map(|(field, _)| field)
+        fields
+            .into_iter()
+            .find(|(_, same)| !same)
+            .map(|(field, _)| field)
     }
 }
 
 pub(crate) fn check_target(target: &str) -> Result<(), Refusal> {
     if target.is_empty() || target.len() > MAX_TARGET_BYTES || target.contains(char::is_control) {
-        return Err(Refusal::invalid("target", "a package needs one, of 1 to 128 bytes without control characters"));
+        return Err(Refusal::invalid(
+            "target",
+            "a package needs one, of 1 to 128 bytes without control characters",
+        ));
     }
     Ok(())
 }
@@ -64,12 +76,24 @@ pub(crate) fn check_linked(request: &RegisterRequest) -> Result<(), Refusal> {
     let fields = [
         ("manifest_raw", request.manifest_raw.is_some()),
         ("mfr_signature", request.mfr_signature.is_some()),
-        ("manufacturer_auth_signature", request.manufacturer_auth_signature.is_some()),
-        ("manufacturer_auth_signed_at", request.manufacturer_auth_signed_at.is_some()),
-        ("manufacturer_auth_nonce", request.manufacturer_auth_nonce.is_some()),
+        (
+            "manufacturer_auth_signature",
+            request.manufacturer_auth_signature.is_some(),
+        ),
+        (
+            "manufacturer_auth_signed_at",
+            request.manufacturer_auth_signed_at.is_some(),
+        ),
+        (
+            "manufacturer_auth_nonce",
+            request.manufacturer_auth_nonce.is_some(),
+        ),
     ];
     match fields.into_iter().find(|(_, present)| *present) {
-        Some((field, _)) => Err(Refusal::invalid(field, "it belongs to auth_mode PACKAGE, not LINKED")),
+        Some((field, _)) => Err(Refusal::invalid(
+            field,
+            "it belongs to auth_mode PACKAGE, not LINKED",
+        )),
         None => Ok(()),
     }
 }
@@ -84,7 +108,11 @@ fn forbid(failure: impl Into<Failure>) -> Failure {
 
 impl Ais {
     /// Checks a PACKAGE registration, and gives the nonce to spend if the package is unpublished.
-    pub(crate) async fn check_package(&self, request: &RegisterRequest, actor: &ActorId) -> Result<Option<Nonce>> {
+    pub(crate) async fn check_package(
+        &self,
+        request: &RegisterRequest,
+        actor: &ActorId,
+    ) -> Result<Option<Nonce>> {
         check_target(request.target())?;
         if request.manifest_raw().is_empty() {
             return Err(Refusal::invalid(
@@ -98,7 +126,11 @@ impl Ais {
             .filter(packages::actor_type.eq(actor.actor_type.as_str()))
             .filter(packages::target.eq(request.target()))
             .filter(packages::revoked.eq(false));
-        let published = first!(db, (String, Vec<u8>), published.select((packages::key_id, packages::manifest)))?;
+        let published = first!(
+            db,
+            (String, Vec<u8>),
+            published.select((packages::key_id, packages::manifest))
+        )?;
         let maker = manufacturers::find(&mut db, actor.actor_type.manufacturer()).await;
         let maker = maker.and_then(|maker| Ok(maker.active()?)).map_err(forbid);
         let Some((key_id, manifest)) = published else {
@@ -106,7 +138,10 @@ impl Ais {
         };
         maker?.key(Some(&key_id)).map_err(forbid)?;
         if manifest != request.manifest_raw() {
-            return Err(Refusal::forbidden("manifest_raw: it is not the manifest of the published package").into());
+            return Err(Refusal::forbidden(
+                "manifest_raw: it is not the manifest of the published package",
+            )
+            .into());
         }
         Ok(None)
     }
@@ -118,19 +153,38 @@ fn check_proof(
     maker: Result<manufacturers::Enrolled>,
     now: u64,
 ) -> Result<Nonce> {
-    let needed = |field: &str| Refusal::forbidden(format!("{field}: an unpublished package needs it"));
-    let signature = request.mfr_signature.as_ref().ok_or_else(|| needed("mfr_signature"))?;
-    let proof = request.manufacturer_auth_signature.as_ref().ok_or_else(|| needed("manufacturer_auth_signature"))?;
-    let signed_at = request.manufacturer_auth_signed_at.ok_or_else(|| needed("manufacturer_auth_signed_at"))?;
-    let nonce = request.manufacturer_auth_nonce.as_ref().ok_or_else(|| needed("manufacturer_auth_nonce"))?;
+    let needed =
+        |field: &str| Refusal::forbidden(format!("{field}: an unpublished package needs it"));
+    let signature = request
+        .mfr_signature
+        .as_ref()
+        .ok_or_else(|| needed("mfr_signature"))?;
+    let proof = request
+        .manufacturer_auth_signature
+        .as_ref()
+        .ok_or_else(|| needed("manufacturer_auth_signature"))?;
+    let signed_at = request
+        .manufacturer_auth_signed_at
+        .ok_or_else(|| needed("manufacturer_auth_signed_at"))?;
+    let nonce = request
+        .manufacturer_auth_nonce
+        .as_ref()
+        .ok_or_else(|| needed("manufacturer_auth_nonce"))?;
     if nonce.len() != 16 && nonce.len() != 32 {
-        return Err(Refusal::invalid("manufacturer_auth_nonce", "it must be 16 or 32 bytes").into());
+        return Err(
+            Refusal::invalid("manufacturer_auth_nonce", "it must be 16 or 32 bytes").into(),
+        );
     }
     if signed_at > now + PROOF_MAX_AHEAD {
-        return Err(Refusal::invalid("manufacturer_auth_signed_at", "it is more than 60 s ahead").into());
+        return Err(
+            Refusal::invalid("manufacturer_auth_signed_at", "it is more than 60 s ahead").into(),
+        );
     }
     if signed_at + PROOF_MAX_AGE < now {
-        return Err(Refusal::unauthenticated("manufacturer_auth_signed_at: the proof is more than 300 s old").into());
+        return Err(Refusal::unauthenticated(
+            "manufacturer_auth_signed_at: the proof is more than 300 s old",
+        )
+        .into());
     }
     let manifest = Manifest::parse("manifest_raw", request.manifest_raw())?;
     let key_id = manifest
@@ -140,10 +194,15 @@ fn check_proof(
     let maker = maker?;
     let key = maker.key(Some(key_id)).map_err(forbid)?;
     if !verifies(key, request.manifest_raw(), signature) {
-        return Err(Refusal::forbidden("mfr_signature: it does not verify under the manifest's key").into());
+        return Err(Refusal::forbidden(
+            "mfr_signature: it does not verify under the manifest's key",
+        )
+        .into());
     }
     if let Some(field) = manifest.differs(&actor.actor_type, request.target()) {
-        return Err(Refusal::forbidden(format!("manifest_raw: its {field} is not the request's")).into());
+        return Err(
+            Refusal::forbidden(format!("manifest_raw: its {field} is not the request's")).into(),
+        );
     }
     let signed = format!(
         "ACTR-MANUFACTURER-REGISTER-V1\nauth_mode=package\nrealm={}\nactr_type={}\ntarget={}\nmanifest_sha256={}\n\
@@ -155,12 +214,18 @@ fn check_proof(
         hex::encode(nonce),
     );
     if !verifies(key, signed.as_bytes(), proof) {
-        return Err(
-            Refusal::forbidden("manufacturer_auth_signature: it does not verify under the manifest's key").into()
-        );
+        return Err(Refusal::forbidden(
+            "manufacturer_auth_signature: it does not verify under the manifest's key",
+        )
+        .into());
     }
     Ok(Nonce {
-        digest: hashes::digest(&[b"register", maker.manufacturer.name.as_bytes(), key_id.as_bytes(), nonce]),
+        digest: hashes::digest(&[
+            b"register",
+            maker.manufacturer.name.as_bytes(),
+            key_id.as_bytes(),
+            nonce,
+        ]),
         expires_at: now + NONCE_MEMORY,
         if_used: Refusal::forbidden("manufacturer_auth_nonce: it has been used before"),
     })

@@ -46,7 +46,10 @@ pub(crate) struct View {
 
 impl View {
     pub(crate) fn realms(&self, after: u32) -> impl Iterator<Item = &Realm> {
-        self.realms.range(RealmId(after)..).map(|(_, held)| &held.0).filter(move |realm| realm.realm_id != after)
+        self.realms
+            .range(RealmId(after)..)
+            .map(|(_, held)| &held.0)
+            .filter(move |realm| realm.realm_id != after)
     }
 
     /// Whether the realm is usable, and open or opened by this secret.
@@ -54,31 +57,51 @@ impl View {
         let admission = self.standing.realm(id, now)?.admission();
         let matches = self.realms.get(&id).map(|held| &held.1).is_some_and(|row| {
             hashes::matches_salted(&row.secret, secret)
-                || ((now as i64) < row.previous_until && hashes::matches_salted(&row.previous_secret, secret))
+                || ((now as i64) < row.previous_until
+                    && hashes::matches_salted(&row.previous_secret, secret))
         });
         match admission {
             Admission::Open => Ok(()),
             Admission::Secret if matches => Ok(()),
-            Admission::Secret if secret.is_empty() => Err(Refusal::realm(format_args!("realm {id} needs its secret"))),
-            Admission::Secret => Err(Refusal::realm(format_args!("the secret of realm {id} is wrong"))),
-            Admission::Capability => {
-                Err(Refusal::realm(format_args!("realm {id} admits only by capability or ticket")))
+            Admission::Secret if secret.is_empty() => {
+                Err(Refusal::realm(format_args!("realm {id} needs its secret")))
             }
+            Admission::Secret => Err(Refusal::realm(format_args!(
+                "the secret of realm {id} is wrong"
+            ))),
+            Admission::Capability => Err(Refusal::realm(format_args!(
+                "realm {id} admits only by capability or ticket"
+            ))),
         }
     }
 
     fn changes_since(&self, revision: i64) -> Vec<StandingUpdate> {
-        let realms: Vec<_> =
-            self.realms.values().filter(|held| held.1.revision > revision).map(|held| held.0.clone()).collect();
-        let revoked: Vec<_> = self.revocations.values().filter(|held| held.0 > revision).map(|held| held.1).collect();
-        let realms =
-            realms.chunks(PAGE).map(|page| StandingUpdate { realms: page.into(), partial: true, ..Default::default() });
+        let realms: Vec<_> = self
+            .realms
+            .values()
+            .filter(|held| held.1.revision > revision)
+            .map(|held| held.0.clone())
+            .collect();
+        let revoked: Vec<_> = self
+            .revocations
+            .values()
+            .filter(|held| held.0 > revision)
+            .map(|held| held.1)
+            .collect();
+        let realms = realms.chunks(PAGE).map(|page| StandingUpdate {
+            realms: page.into(),
+            partial: true,
+            ..Default::default()
+        });
         let revoked = revoked.chunks(PAGE).map(|page| StandingUpdate {
             revocations: page.into(),
             partial: true,
             ..Default::default()
         });
-        realms.chain(revoked).chain([StandingUpdate::default()]).collect()
+        realms
+            .chain(revoked)
+            .chain([StandingUpdate::default()])
+            .collect()
     }
 }
 
@@ -111,7 +134,9 @@ impl Realms {
             while revisions.changed().await.is_ok() {
                 let reachable = revisions.borrow_and_update().is_some();
                 let current = reachable && this.catch_up().await.is_ok();
-                this.0.changes.send_if_modified(|was| std::mem::replace(was, current) != current);
+                this.0
+                    .changes
+                    .send_if_modified(|was| std::mem::replace(was, current) != current);
                 if reachable && !current {
                     tokio::time::sleep(std::time::Duration::from_millis(200)).await;
                     revisions.mark_changed();
@@ -152,18 +177,46 @@ impl Realms {
             return Ok(());
         }
         // A restore, or a failover that lost writes, takes the database back.
-        let known = if revision < known.revision { Arc::default() } else { known };
-        let mut view = View { revision, ..View::clone(&known) };
-        for row in load!(db, RealmRow, realms::table.filter(realms::revision.gt(known.revision)))? {
-            view.realms.insert(RealmId(row.id as u32), Arc::new((stored("realm", &row.realm)?, row)));
+        let known = if revision < known.revision {
+            Arc::default()
+        } else {
+            known
+        };
+        let mut view = View {
+            revision,
+            ..View::clone(&known)
+        };
+        for row in load!(
+            db,
+            RealmRow,
+            realms::table.filter(realms::revision.gt(known.revision))
+        )? {
+            view.realms.insert(
+                RealmId(row.id as u32),
+                Arc::new((stored("realm", &row.realm)?, row)),
+            );
         }
-        view.revocations.retain(|_, (_, revocation)| revocation.until >= now);
-        for (serial, until, at) in
-            load!(db, (i64, i64, i64), revocations::table.filter(revocations::revision.gt(known.revision)))?
-        {
-            view.revocations.insert(serial as u64, (at, Revocation { serial: serial as u64, until: until as u64 }));
+        view.revocations
+            .retain(|_, (_, revocation)| revocation.until >= now);
+        for (serial, until, at) in load!(
+            db,
+            (i64, i64, i64),
+            revocations::table.filter(revocations::revision.gt(known.revision))
+        )? {
+            view.revocations.insert(
+                serial as u64,
+                (
+                    at,
+                    Revocation {
+                        serial: serial as u64,
+                        until: until as u64,
+                    },
+                ),
+            );
         }
-        view.changes_since(known.revision).into_iter().for_each(|update| view.standing.apply(update, now));
+        view.changes_since(known.revision)
+            .into_iter()
+            .for_each(|update| view.standing.apply(update, now));
         self.0.view.store(Arc::new(view));
         self.0.changes.send_replace(true);
         Ok(())
@@ -174,11 +227,20 @@ impl Realms {
     pub(crate) fn watch(&self) -> Option<impl Stream<Item = StandingUpdate> + use<>> {
         let mut changes = Some(self.0.changes.subscribe()).filter(|changes| *changes.borrow())?;
         changes.mark_changed();
-        let pages = stream::unfold((self.clone(), changes, 0), |(this, mut changes, sent)| async move {
-            changes.changed().await.ok()?;
-            let view = changes.borrow_and_update().then(|| this.view()).filter(|view| view.revision >= sent)?;
-            Some((stream::iter(view.changes_since(sent)), (this, changes, view.revision)))
-        });
+        let pages = stream::unfold(
+            (self.clone(), changes, 0),
+            |(this, mut changes, sent)| async move {
+                changes.changed().await.ok()?;
+                let view = changes
+                    .borrow_and_update()
+                    .then(|| this.view())
+                    .filter(|view| view.revision >= sent)?;
+                Some((
+                    stream::iter(view.changes_since(sent)),
+                    (this, changes, view.revision),
+                ))
+            },
+        );
         Some(pages.flatten())
     }
 }

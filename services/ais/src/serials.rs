@@ -41,7 +41,11 @@ impl Lease {
 
 impl Serials {
     pub(crate) fn new(store: Store, clock: Clock) -> Self {
-        Self { store, clock, lease: Mutex::default() }
+        Self {
+            store,
+            clock,
+            lease: Mutex::default(),
+        }
     }
 
     pub(crate) async fn next(&self) -> Result<u64, Error> {
@@ -58,10 +62,22 @@ impl Serials {
     async fn lease(&self, now: u64) -> Result<Lease, Error> {
         let mut db = self.store.begin().await?;
         db.add("leases", 1).await?;
-        let leased = load!(db, (i64, i64), workers::table.select((workers::id, workers::leased_until)))?;
-        let free_from =
-            |worker| leased.iter().find(|(id, _)| *id == worker).map_or(0, |(_, until)| *until as u64).max(now);
-        let (start, worker) = (0..1 << WORKER_BITS).map(|worker| (free_from(worker), worker)).min().unwrap_or_default();
+        let leased = load!(
+            db,
+            (i64, i64),
+            workers::table.select((workers::id, workers::leased_until))
+        )?;
+        let free_from = |worker| {
+            leased
+                .iter()
+                .find(|(id, _)| *id == worker)
+                .map_or(0, |(_, until)| *until as u64)
+                .max(now)
+        };
+        let (start, worker) = (0..1 << WORKER_BITS)
+            .map(|worker| (free_from(worker), worker))
+            .min()
+            .unwrap_or_default();
         let until = workers::leased_until.eq((start + LEASE_MILLIS) as i64);
         execute!(
             db,
@@ -72,7 +88,11 @@ impl Serials {
                 .set(until)
         )?;
         db.commit().await?;
-        Ok(Lease { worker: worker as u64, next: start << SEQUENCE_BITS, end: (start + LEASE_MILLIS) << SEQUENCE_BITS })
+        Ok(Lease {
+            worker: worker as u64,
+            next: start << SEQUENCE_BITS,
+            end: (start + LEASE_MILLIS) << SEQUENCE_BITS,
+        })
     }
 }
 
@@ -86,17 +106,28 @@ mod tests {
 
     #[test]
     fn a_serial_is_time_then_worker_then_sequence_and_ends_with_its_lease() {
-        let mut lease = Lease { worker: 3, next: 0, end: 10 << 8 };
+        let mut lease = Lease {
+            worker: 3,
+            next: 0,
+            end: 10 << 8,
+        };
         assert_eq!(
             [7, 7, 2, 10].map(|now| lease.take(now)),
-            [Some(7 << 13 | 3 << 8), Some(7 << 13 | 3 << 8 | 1), Some(7 << 13 | 3 << 8 | 2), None]
+            [
+                Some(7 << 13 | 3 << 8),
+                Some(7 << 13 | 3 << 8 | 1),
+                Some(7 << 13 | 3 << 8 | 2),
+                None
+            ]
         );
     }
 
     #[tokio::test(flavor = "multi_thread")]
     async fn more_restarts_than_worker_ids_under_a_clock_that_steps_back_repeat_no_serial() {
         let directory = tempfile::tempdir().unwrap();
-        let store = Store::open(&Location::embedded(directory.path()), &crate::SCHEMA).await.unwrap();
+        let store = Store::open(&Location::embedded(directory.path()), &crate::SCHEMA)
+            .await
+            .unwrap();
         let mut seen = HashSet::new();
         for restart in 0..70 {
             let serials = Serials::new(store.clone(), Clock::manual(1_800_000_000 - restart % 3));

@@ -31,14 +31,33 @@ impl Ais {
             // Replicas take turns, or their deletions could deadlock.
             db.add("sweeps", 0).await?;
             let expired = actors::table.filter(actors::expires_at.lt(before));
-            let serials = load!(db, i64, expired.select(actors::serial).limit(ACTORS_PER_TRANSACTION))?;
-            execute!(db, delete(admissions::table.filter(admissions::serial.eq_any(&serials))))?;
+            let serials = load!(
+                db,
+                i64,
+                expired.select(actors::serial).limit(ACTORS_PER_TRANSACTION)
+            )?;
+            execute!(
+                db,
+                delete(admissions::table.filter(admissions::serial.eq_any(&serials)))
+            )?;
             execute!(db, delete(expired.filter(actors::serial.eq_any(&serials))))?;
             if serials.len() < ACTORS_PER_TRANSACTION as usize {
-                execute!(db, delete(revocations::table.filter(revocations::expires_at.lt(before))))?;
-                execute!(db, delete(nonces::table.filter(nonces::expires_at.lt(before))))?;
-                execute!(db, delete(tickets::table.filter(tickets::expires_at.lt(before))))?;
-                execute!(db, delete(revoked_links::table.filter(revoked_links::expires_at.lt(before))))?;
+                execute!(
+                    db,
+                    delete(revocations::table.filter(revocations::expires_at.lt(before)))
+                )?;
+                execute!(
+                    db,
+                    delete(nonces::table.filter(nonces::expires_at.lt(before)))
+                )?;
+                execute!(
+                    db,
+                    delete(tickets::table.filter(tickets::expires_at.lt(before)))
+                )?;
+                execute!(
+                    db,
+                    delete(revoked_links::table.filter(revoked_links::expires_at.lt(before)))
+                )?;
                 return db.commit().await;
             }
             db.commit().await?;

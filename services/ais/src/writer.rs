@@ -30,10 +30,14 @@ impl Writer {
         lifecycle.spawn(async move {
             let mut batch = Vec::new();
             while queued.recv_many(&mut batch, MAX_BATCH).await > 0 {
-                let (writes, waiting): (Vec<_>, Vec<_>) =
-                    batch.drain(..).filter(|(_, caller)| !caller.is_closed()).unzip();
+                let (writes, waiting): (Vec<_>, Vec<_>) = batch
+                    .drain(..)
+                    .filter(|(_, caller)| !caller.is_closed())
+                    .unzip();
                 let outcome = commit(&store, writes).await;
-                waiting.into_iter().for_each(|caller| _ = caller.send(outcome.clone()));
+                waiting
+                    .into_iter()
+                    .for_each(|caller| _ = caller.send(outcome.clone()));
             }
         });
         Self(queue)
@@ -42,8 +46,12 @@ impl Writer {
     /// Returns once the write is durable.
     pub(crate) async fn write(&self, write: Write) -> Result<()> {
         let (done, outcome) = oneshot::channel();
-        self.0.try_send((write, done)).map_err(|_| Refusal::unavailable("too many registrations are waiting"))?;
-        Ok(outcome.await.map_err(|_| Error::Unavailable("ais is stopping".into()))??)
+        self.0
+            .try_send((write, done))
+            .map_err(|_| Refusal::unavailable("too many registrations are waiting"))?;
+        Ok(outcome
+            .await
+            .map_err(|_| Error::Unavailable("ais is stopping".into()))??)
     }
 }
 
@@ -64,7 +72,12 @@ async fn commit(store: &Store, writes: Vec<Write>) -> Result<(), Error> {
     for (serial, until) in extensions {
         execute!(
             db,
-            update(actors::table.find(serial).filter(actors::expires_at.lt(until))).set(actors::expires_at.eq(until))
+            update(
+                actors::table
+                    .find(serial)
+                    .filter(actors::expires_at.lt(until))
+            )
+            .set(actors::expires_at.eq(until))
         )?;
     }
     db.commit().await
@@ -80,8 +93,18 @@ mod tests {
     fn a_write_beyond_the_queue_is_refused_at_once() {
         let (queue, _stalled) = mpsc::channel(MAX_QUEUED);
         let writer = Writer(queue);
-        let outcome = || writer.write(Write::Extend { serial: 1, until: 1 }).now_or_never();
+        let outcome = || {
+            writer
+                .write(Write::Extend {
+                    serial: 1,
+                    until: 1,
+                })
+                .now_or_never()
+        };
         assert!((0..MAX_QUEUED).all(|_| outcome().is_none()));
-        assert_eq!(tonic::Status::from(outcome().unwrap().unwrap_err()).code(), tonic::Code::Unavailable);
+        assert_eq!(
+            tonic::Status::from(outcome().unwrap().unwrap_err()).code(),
+            tonic::Code::Unavailable
+        );
     }
 }

@@ -35,14 +35,18 @@ pub(crate) struct Arguments {
 fn summary(operation: &str, mut latencies: Vec<Duration>, refused: usize, took: Duration) -> Value {
     latencies.sort_unstable();
     let percentile = |share: usize| {
-        latencies.get(latencies.len() * share / 100).map(|latency| (latency.as_secs_f64() * 1e5).round() / 100.0)
+        latencies
+            .get(latencies.len() * share / 100)
+            .map(|latency| (latency.as_secs_f64() * 1e5).round() / 100.0)
     };
     let per_second = (latencies.len() as f64 / took.as_secs_f64()).round() as u64;
     json!({ "operation": operation, "per_second": per_second, "p50_ms": percentile(50), "p99_ms": percentile(99), "over_limit": refused })
 }
 
 fn is_over_limit(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<actrix_client::Error>().is_some_and(|error| matches!(error.code(), Some(429 | 503)))
+    error
+        .downcast_ref::<actrix_client::Error>()
+        .is_some_and(|error| matches!(error.code(), Some(429 | 503)))
 }
 
 /// Each pair repeats the operation as fast as it is answered, and goes past the time until it has had one answer.
@@ -59,9 +63,13 @@ async fn measure(
         while started.elapsed() < duration || latencies.len() + refused == 0 {
             let asked = Instant::now();
             let outcome = if asked >= next_heartbeat {
-                pair.heartbeat().await.map(|()| next_heartbeat = Instant::now() + pair.caller.identity().heartbeat)
+                pair.heartbeat()
+                    .await
+                    .map(|()| next_heartbeat = Instant::now() + pair.caller.identity().heartbeat)
             } else {
-                operation(pair).await.map(|()| latencies.push(asked.elapsed()))
+                operation(pair)
+                    .await
+                    .map(|()| latencies.push(asked.elapsed()))
             };
             match outcome {
                 Ok(()) => {}
@@ -74,46 +82,85 @@ async fn measure(
         }
         Ok((latencies, refused))
     };
-    let (latencies, refused): (Vec<_>, Vec<_>) = try_join_all(pairs.iter_mut().map(repeat)).await?.into_iter().unzip();
-    Ok(summary(name, latencies.concat(), refused.iter().sum(), started.elapsed()))
+    let (latencies, refused): (Vec<_>, Vec<_>) = try_join_all(pairs.iter_mut().map(repeat))
+        .await?
+        .into_iter()
+        .unzip();
+    Ok(summary(
+        name,
+        latencies.concat(),
+        refused.iter().sum(),
+        started.elapsed(),
+    ))
 }
 
 pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<()> {
     raise_descriptor_limit();
     let ((_, mesh, secret), realm) = (arguments.public.reach(global)?, arguments.public.realm);
-    let generation = if arguments.sealed { Generation::Sealed } else { Generation::Signed };
+    let generation = if arguments.sealed {
+        Generation::Sealed
+    } else {
+        Generation::Signed
+    };
     let idle = Registration::new(realm, &fresh_type(generation, "idle"), &secret)?;
     let advice = "cannot set the actors up; for a load test, start the mesh with limits.rate=off";
 
     let connect = async |number: usize| {
-        progress(&format!("connecting actor {} of {}", number + 1, arguments.actors));
+        progress(&format!(
+            "connecting actor {} of {}",
+            number + 1,
+            arguments.actors
+        ));
         let asked = Instant::now();
-        Actor::start(&mesh, &idle).await.map(|actor| (actor, asked.elapsed()))
+        Actor::start(&mesh, &idle)
+            .await
+            .map(|actor| (actor, asked.elapsed()))
     };
     let started = Instant::now();
-    let connecting = stream::iter(0..arguments.actors).map(connect).buffer_unordered(arguments.pairs.into());
+    let connecting = stream::iter(0..arguments.actors)
+        .map(connect)
+        .buffer_unordered(arguments.pairs.into());
     let (_idle, latencies): (Vec<_>, Vec<_>) = connecting.try_collect().await.context(advice)?;
-    let mut results = vec![summary("register and connect", latencies, 0, started.elapsed())];
+    let mut results = vec![summary(
+        "register and connect",
+        latencies,
+        0,
+        started.elapsed(),
+    )];
 
-    let pairs = &mut try_join_all((0..arguments.pairs).map(|_| Pair::register(&mesh, generation, realm, &secret)))
-        .await
-        .context(advice)?;
+    let pairs = &mut try_join_all(
+        (0..arguments.pairs).map(|_| Pair::register(&mesh, generation, realm, &secret)),
+    )
+    .await
+    .context(advice)?;
     let duration = arguments.duration;
     results.push(
-        measure("ping", pairs, duration, async |pair| Ok(pair.caller.ping(Ping::default()).await.map(drop)?)).await?,
+        measure("ping", pairs, duration, async |pair| {
+            Ok(pair.caller.ping(Ping::default()).await.map(drop)?)
+        })
+        .await?,
     );
     results.push(measure("route", pairs, duration, Pair::route).await?);
     results.push(measure("relay there and back", pairs, duration, Pair::exchange).await?);
-    results.push(measure("renew", pairs, duration, async |pair| Ok(pair.caller.renew().await?)).await?);
+    results.push(
+        measure("renew", pairs, duration, async |pair| {
+            Ok(pair.caller.renew().await?)
+        })
+        .await?,
+    );
     if generation == Generation::Signed {
         results.push(
-            measure("register", pairs, duration, async |_| Ok(Identity::register(&mesh, &idle).await.map(drop)?))
-                .await?,
+            measure("register", pairs, duration, async |_| {
+                Ok(Identity::register(&mesh, &idle).await.map(drop)?)
+            })
+            .await?,
         );
     }
     progress("");
     if results.iter().any(|result| result["over_limit"] != 0) {
-        eprintln!("Some requests met a limit, so these figures show the limits; limits.rate=off lifts them.");
+        eprintln!(
+            "Some requests met a limit, so these figures show the limits; limits.rate=off lifts them."
+        );
     }
     show(&results.into(), global.json);
     Ok(())

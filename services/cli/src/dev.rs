@@ -27,7 +27,13 @@ use crate::{
 pub(crate) const SETTINGS_FILE: &str = "dev.toml";
 const ANNOUNCEMENT_FILE: &str = "dev.json";
 
-const PARTIES: [Party; 5] = [Party::Ks, Party::Ais, Party::Signaling, Party::Turn, Party::Console];
+const PARTIES: [Party; 5] = [
+    Party::Ks,
+    Party::Ais,
+    Party::Signaling,
+    Party::Turn,
+    Party::Console,
+];
 pub(crate) const TURN_PORT: u16 = 3478;
 
 #[derive(clap::Args)]
@@ -42,10 +48,14 @@ pub(crate) struct Arguments {
 
 fn sources(arguments: &Arguments, global: &Global, data_dir: &Path) -> Result<Sources> {
     let mut sources = global.sources()?;
-    for (key, value, flag) in
-        [("signaling.listen", &arguments.listen, "--listen"), ("turn.listen", &arguments.turn_listen, "--turn-listen")]
-    {
-        value.as_ref().map(|value| sources.give(key, value, flag)).transpose()?;
+    for (key, value, flag) in [
+        ("signaling.listen", &arguments.listen, "--listen"),
+        ("turn.listen", &arguments.turn_listen, "--turn-listen"),
+    ] {
+        value
+            .as_ref()
+            .map(|value| sources.give(key, value, flag))
+            .transpose()?;
     }
     let public = sources.resolve()?.signaling_listen;
     // The SDKs relay over IPv4 only.
@@ -54,8 +64,12 @@ fn sources(arguments: &Arguments, global: &Global, data_dir: &Path) -> Result<So
         IpAddr::V6(Ipv6Addr::LOCALHOST) => Some(Ipv4Addr::LOCALHOST.into()),
         _ => None,
     };
-    let relay = |ip| SocketAddr::new(ip, if public.port() == 0 { 0 } else { TURN_PORT }).to_string();
-    sources.suggest("turn.listen", Vec::from_iter(twin.into_iter().chain([public.ip()]).map(relay)).join(","));
+    let relay =
+        |ip| SocketAddr::new(ip, if public.port() == 0 { 0 } else { TURN_PORT }).to_string();
+    sources.suggest(
+        "turn.listen",
+        Vec::from_iter(twin.into_iter().chain([public.ip()]).map(relay)).join(","),
+    );
     sources.suggest_data_dir(data_dir);
     sources.suggest("ais.first_realm", "on");
     sources.suggest("shutdown.deadline", "5s");
@@ -79,10 +93,17 @@ impl Settings {
         self.ais_address = reachable(self.ais_listen).to_string();
         self.signaling_address = reachable(self.signaling_grpc_listen).to_string();
         self.turn_address = reachable(self.turn_grpc_listen).to_string();
-        self.public_signaling_url =
-            Some(format!("ws{}://{}/signaling/ws", secure(&self.signaling_tls_dir), reachable(self.signaling_listen)));
+        self.public_signaling_url = Some(format!(
+            "ws{}://{}/signaling/ws",
+            secure(&self.signaling_tls_dir),
+            reachable(self.signaling_listen)
+        ));
         self.public_turn_url = Some(format!("turn:{}", reachable(self.turn_listen[0])));
-        self.public_console_url = format!("http{}://{}", secure(&self.console_tls_dir), reachable(self.console_listen));
+        self.public_console_url = format!(
+            "http{}://{}",
+            secure(&self.console_tls_dir),
+            reachable(self.console_listen)
+        );
     }
 
     fn for_other_commands(&self) -> Result<String> {
@@ -90,7 +111,9 @@ impl Settings {
         // A PostgreSQL URL holds a password, and the commands that read this need only know that it is one.
         let store = |of_ks| {
             Ok::<_, anyhow::Error>(match self.store(of_ks)?.directory() {
-                Some(directory) => format!("sqlite:{}", path::absolute(directory)?.display()).show(),
+                Some(directory) => {
+                    format!("sqlite:{}", path::absolute(directory)?.display()).show()
+                }
                 None => "postgres://elsewhere".into(),
             })
         };
@@ -110,7 +133,12 @@ impl Settings {
             ("hops.tls_dir", &self.hops_tls_dir),
             ("public.ca_file", &self.public_ca_file),
         ] {
-            values.extend(path.as_deref().map(absolute).transpose()?.map(|path| (key, path)));
+            values.extend(
+                path.as_deref()
+                    .map(absolute)
+                    .transpose()?
+                    .map(|path| (key, path)),
+            );
         }
         Ok(values.iter().fold(
             "# Written by `actrix-mesh dev` at each start, for the other commands.\n".into(),
@@ -134,7 +162,9 @@ fn announcement(settings: &Settings, realm_secret: &str) -> Value {
 fn welcome(announced: &Value, settings: &Settings, global: &Global) -> Result<String> {
     let field = |name: &str| announced[name].as_str().unwrap_or("").to_owned();
     let program = std::env::args().next().unwrap_or("actrix-mesh".into());
-    let place = global.data_dir.as_ref().map_or(String::new(), |dir| format!(" --data-dir {}", dir.display()));
+    let place = global.data_dir.as_ref().map_or(String::new(), |dir| {
+        format!(" --data-dir {}", dir.display())
+    });
     Ok(format!(
         "
 Actrix Mesh is ready.
@@ -171,17 +201,23 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<()> {
         .chain([&settings.signaling_listen])
         .all(|address| address.ip().is_loopback())
     {
-        settings.turn_allowed_peers.extend(["127.0.0.0/8", "::1/128"].into_iter().filter_map(ipnet::IpNet::parse));
+        settings.turn_allowed_peers.extend(
+            ["127.0.0.0/8", "::1/128"]
+                .into_iter()
+                .filter_map(ipnet::IpNet::parse),
+        );
     }
     let (telemetry, mut signals) = process::prepare(&PARTIES, &settings)?;
     let all_free = settings.signaling_listen.port() == 0;
     // Nobody has to know the internal ports, so one that was not asked for gives way to a free one.
     let bind = |setting, address: &mut SocketAddr| {
         let usual = (!all_free || sources.has(setting)).then(|| bind_exactly(setting, address));
-        usual.filter(|bound| bound.is_ok() || sources.has(setting)).unwrap_or_else(|| {
-            address.set_port(0);
-            bind_exactly(setting, address)
-        })
+        usual
+            .filter(|bound| bound.is_ok() || sources.has(setting))
+            .unwrap_or_else(|| {
+                address.set_port(0);
+                bind_exactly(setting, address)
+            })
     };
     let mut first_start = true;
     loop {
@@ -191,18 +227,35 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<()> {
         settings.point_at_listeners();
         let running = async {
             services.start(bound, &settings).await?;
-            let realm_secret = settings.secrets()?.watch(actrix_identity::FIRST_REALM_SECRET)?;
+            let realm_secret = settings
+                .secrets()?
+                .watch(actrix_identity::FIRST_REALM_SECRET)?;
             let announce = || {
                 let announced = announcement(&settings, realm_secret.get().current());
-                replace_private(&data_dir.join(ANNOUNCEMENT_FILE), format!("{announced}\n").as_bytes())
-                    .map(|()| announced)
+                replace_private(
+                    &data_dir.join(ANNOUNCEMENT_FILE),
+                    format!("{announced}\n").as_bytes(),
+                )
+                .map(|()| announced)
             };
-            replace_private(&data_dir.join(SETTINGS_FILE), settings.for_other_commands()?.as_bytes())?;
+            replace_private(
+                &data_dir.join(SETTINGS_FILE),
+                settings.for_other_commands()?.as_bytes(),
+            )?;
             let mut announced = announce()?;
             if std::mem::take(&mut first_start) {
-                say!("{}", if global.json { announced.to_string() } else { welcome(&announced, &settings, global)? });
+                say!(
+                    "{}",
+                    if global.json {
+                        announced.to_string()
+                    } else {
+                        welcome(&announced, &settings, global)?
+                    }
+                );
             }
-            while !fs::exists(storage::staged_restore(&data_dir)).context("cannot read the data directory")? {
+            while !fs::exists(storage::staged_restore(&data_dir))
+                .context("cannot read the data directory")?
+            {
                 tokio::time::sleep(Duration::from_millis(500)).await;
                 if announced["realm_secret"] != realm_secret.get().current() {
                     // A full disk must not stop the mesh; the next round tries again.

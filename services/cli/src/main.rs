@@ -73,7 +73,9 @@ struct Global {
 #[derive(Subcommand)]
 enum Command {
     /// Run every service in one process, with nothing else installed
-    #[command(after_help = "Examples:\n  actrix-mesh dev\n  actrix-mesh dev --listen 127.0.0.1:0 --json")]
+    #[command(
+        after_help = "Examples:\n  actrix-mesh dev\n  actrix-mesh dev --listen 127.0.0.1:0 --json"
+    )]
     Dev(dev::Arguments),
     /// Run one service
     #[command(
@@ -103,7 +105,10 @@ enum Command {
     #[command(subcommand, after_help = cap::EXAMPLES)]
     Cap(cap::Command),
     /// Check or show the settings
-    #[command(subcommand, after_help = "Example:\n  actrix-mesh config show --config mesh.toml")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  actrix-mesh config show --config mesh.toml"
+    )]
     Config(ConfigCommand),
     /// Make and change the mesh's own secrets
     #[command(
@@ -150,11 +155,17 @@ enum ConfigCommand {
 
 impl Global {
     fn data_dir(&self) -> PathBuf {
-        self.data_dir.clone().unwrap_or_else(|| "actrix-data".into())
+        self.data_dir
+            .clone()
+            .unwrap_or_else(|| "actrix-data".into())
     }
 
     fn operator_name(&self) -> String {
-        let user = || ["USER", "LOGNAME"].into_iter().find_map(|variable| std::env::var(variable).ok());
+        let user = || {
+            ["USER", "LOGNAME"]
+                .into_iter()
+                .find_map(|variable| std::env::var(variable).ok())
+        };
         self.operator.clone().or_else(user).unwrap_or_default()
     }
 
@@ -167,7 +178,9 @@ impl Global {
     fn target(&self, sources: Sources) -> Result<Settings> {
         let (found, elsewhere) = (
             self.data_dir().join(dev::SETTINGS_FILE),
-            ["ais.address", "public.signaling_url"].iter().any(|key| sources.has(key)),
+            ["ais.address", "public.signaling_url"]
+                .iter()
+                .any(|key| sources.has(key)),
         );
         if found.exists() && (self.data_dir.is_some() || !elsewhere) {
             return Ok(sources.over_file(&found)?.resolve()?);
@@ -184,15 +197,21 @@ impl Global {
 
 fn main() -> ExitCode {
     let Cli { command, global } = Cli::parse();
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let outcome = runtime.block_on(run(command, &global));
-        // The drain has had its deadline; a stuck DNS look-up must not add to it.
-        runtime.shutdown_background();
-        outcome
-    });
+    let outcome = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let outcome = runtime.block_on(run(command, &global));
+            // The drain has had its deadline; a stuck DNS look-up must not add to it.
+            runtime.shutdown_background();
+            outcome
+        });
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {}", output::plain(&format!("{error:#}")));
-        if error.is::<settings::Error>() { BAD_CONFIGURATION.into() } else { ExitCode::FAILURE }
+        if error.is::<settings::Error>() {
+            BAD_CONFIGURATION.into()
+        } else {
+            ExitCode::FAILURE
+        }
     })
 }
 
@@ -217,13 +236,28 @@ async fn run(command: Command, global: &Global) -> Result<ExitCode> {
         Command::Cap(command) => cap::run(command, global).await?,
         Command::Config(ConfigCommand::Check) => {
             global.sources()?.resolve()?;
-            report(global.json, json!({ "usable": true }), "The settings are usable.");
+            report(
+                global.json,
+                json!({ "usable": true }),
+                "The settings are usable.",
+            );
         }
         Command::Config(ConfigCommand::Show) if global.json => {
-            say!("{}", serde_json::to_string(&global.sources()?.resolve()?.to_table())?)
+            say!(
+                "{}",
+                serde_json::to_string(&global.sources()?.resolve()?.to_table())?
+            )
         }
         Command::Config(ConfigCommand::Show) => {
-            say!("{}", global.sources()?.resolve()?.to_table().to_string().trim_end())
+            say!(
+                "{}",
+                global
+                    .sources()?
+                    .resolve()?
+                    .to_table()
+                    .to_string()
+                    .trim_end()
+            )
         }
         Command::Config(ConfigCommand::Reference) => say!("{}", settings::reference()),
         Command::Secrets(command) => secrets::run(command, global).await?,
@@ -250,8 +284,15 @@ mod tests {
     #[test]
     fn every_command_has_an_example_in_its_help() {
         for command in Cli::command().get_subcommands() {
-            let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            assert!(examples.contains(&format!("actrix-mesh {}", command.get_name())), "{}", command.get_name());
+            let examples = command
+                .get_after_help()
+                .map(ToString::to_string)
+                .unwrap_or_default();
+            assert!(
+                examples.contains(&format!("actrix-mesh {}", command.get_name())),
+                "{}",
+                command.get_name()
+            );
         }
     }
 }

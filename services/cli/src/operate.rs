@@ -27,26 +27,49 @@ pub(crate) struct CredentialArguments {
 }
 
 fn party(name: &str) -> Result<Party, String> {
-    Party::named(name).ok_or_else(|| format!("it must be one of {}", Party::ALL.map(Party::name).join(", ")))
+    Party::named(name).ok_or_else(|| {
+        format!(
+            "it must be one of {}",
+            Party::ALL.map(Party::name).join(", ")
+        )
+    })
 }
 
 /// In the console's pod it uses the console's keys.
 pub(crate) fn operator(settings: &Settings, global: &Global) -> Result<Operator> {
     let secrets = settings.secrets()?;
     let holds_keys = |party: &Party| secrets.path().join(party.hop_secret(Party::Ais)).exists();
-    let party = [Party::Operator, Party::Console].into_iter().find(holds_keys).unwrap_or(Party::Operator);
-    Ok(settings.operator(&settings.member(party)?).named(&global.operator_name()))
+    let party = [Party::Operator, Party::Console]
+        .into_iter()
+        .find(holds_keys)
+        .unwrap_or(Party::Operator);
+    Ok(settings
+        .operator(&settings.member(party)?)
+        .named(&global.operator_name()))
 }
 
-pub(crate) async fn run(command: Command, settings: &Settings, global: &Global) -> Result<ExitCode> {
-    command.warning().map(|warning| confirm(&warning, global.yes)).transpose()?;
+pub(crate) async fn run(
+    command: Command,
+    settings: &Settings,
+    global: &Global,
+) -> Result<ExitCode> {
+    command
+        .warning()
+        .map(|warning| confirm(&warning, global.yes))
+        .transpose()?;
     let mut answer = operator(settings, global)?.run(command).await?;
     // A secret that admits nobody would only mislead a reader.
     if !global.json && answer["admission"] != "secret" {
-        answer.as_object_mut().map(|realm| realm.shift_remove("realm_secret"));
+        answer
+            .as_object_mut()
+            .map(|realm| realm.shift_remove("realm_secret"));
     }
     show(&answer, global.json);
-    Ok(if answer["healthy"] == false { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(if answer["healthy"] == false {
+        ExitCode::FAILURE
+    } else {
+        ExitCode::SUCCESS
+    })
 }
 
 pub(crate) async fn tap(actor: &str, settings: &Settings, global: &Global) -> Result<()> {
@@ -74,25 +97,57 @@ pub(crate) async fn tap(actor: &str, settings: &Settings, global: &Global) -> Re
             plain(&event.detail)
         );
     }
-    Err(anyhow!("every signaling replica that was being watched has gone; tap again"))
+    Err(anyhow!(
+        "every signaling replica that was being watched has gone; tap again"
+    ))
 }
 
-pub(crate) fn credential(arguments: &CredentialArguments, settings: &Settings, json: bool) -> Result<()> {
+pub(crate) fn credential(
+    arguments: &CredentialArguments,
+    settings: &Settings,
+    json: bool,
+) -> Result<()> {
     // grpcurl takes a dot or a slash before the method's name.
-    let (service, name) = arguments.method.trim_start_matches('/').rsplit_once(['/', '.']).unwrap_or_default();
+    let (service, name) = arguments
+        .method
+        .trim_start_matches('/')
+        .rsplit_once(['/', '.'])
+        .unwrap_or_default();
     let path = format!("/{service}/{name}");
     let callee = callee_of(&path).with_context(|| {
-        format!("there is no method {}; `grpcurl ADDRESS list` shows the services", arguments.method)
+        format!(
+            "there is no method {}; `grpcurl ADDRESS list` shows the services",
+            arguments.method
+        )
     })?;
-    let callee = callee.or(arguments.to).context("every service has this method; say which with --to")?;
-    let value = settings.member(arguments.caller)?.credential(callee, &path)?;
-    output::report(json, json!({ CREDENTIAL_HEADER: value }), format_args!("{CREDENTIAL_HEADER}: {value}"));
+    let callee = callee
+        .or(arguments.to)
+        .context("every service has this method; say which with --to")?;
+    let value = settings
+        .member(arguments.caller)?
+        .credential(callee, &path)?;
+    output::report(
+        json,
+        json!({ CREDENTIAL_HEADER: value }),
+        format_args!("{CREDENTIAL_HEADER}: {value}"),
+    );
     Ok(())
 }
 
 pub(crate) fn console_link(settings: &Settings) -> Result<String> {
     let tokens = settings.secrets()?.watch(actrix_console::SECRET)?.get();
-    let token: String =
-        form_urlencoded::byte_serialize(tokens.current().rsplit(':').next().unwrap_or("").trim().as_bytes()).collect();
-    Ok(format!("{}/#token={token}", settings.public_console_url.trim_end_matches('/')))
+    let token: String = form_urlencoded::byte_serialize(
+        tokens
+            .current()
+            .rsplit(':')
+            .next()
+            .unwrap_or("")
+            .trim()
+            .as_bytes(),
+    )
+    .collect();
+    Ok(format!(
+        "{}/#token={token}",
+        settings.public_console_url.trim_end_matches('/')
+    ))
 }

@@ -27,7 +27,8 @@ pub(crate) fn plain(text: &str) -> String {
 }
 
 pub(crate) fn time(unix: u64) -> String {
-    humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(unix.min(END_OF_TIME))).to_string()
+    humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(unix.min(END_OF_TIME)))
+        .to_string()
 }
 
 /// Asks a person at a terminal. A script is not asked.
@@ -38,7 +39,10 @@ pub(crate) fn confirm(warning: &str, yes: bool) -> Result<()> {
     eprint!("{} [y/N] ", plain(warning));
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
-    ensure!(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"), "nothing was changed");
+    ensure!(
+        matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"),
+        "nothing was changed"
+    );
     Ok(())
 }
 
@@ -50,12 +54,23 @@ pub(crate) fn progress(text: &str) {
 }
 
 pub(crate) fn show(value: &Value, json: bool) {
-    say!("{}", if json { value.to_string() } else { render(value) });
+    say!(
+        "{}",
+        if json {
+            value.to_string()
+        } else {
+            render(value)
+        }
+    );
 }
 
 /// A sentence for a person, or the same facts for a script.
 pub(crate) fn report(json: bool, facts: Value, sentence: impl Display) {
-    if json { say!("{facts}") } else { say!("{sentence}") }
+    if json {
+        say!("{facts}")
+    } else {
+        say!("{sentence}")
+    }
 }
 
 fn render(value: &Value) -> String {
@@ -73,9 +88,11 @@ fn cell(name: &str, value: &Value) -> String {
         Value::Bool(truth) => if *truth { "yes" } else { "no" }.into(),
         Value::Number(number) => number.to_string(),
         Value::String(text) if !text.is_empty() => plain(text),
-        Value::Array(items) if !items.is_empty() => {
-            items.iter().map(|item| cell(name, item)).collect::<Vec<_>>().join(", ")
-        }
+        Value::Array(items) if !items.is_empty() => items
+            .iter()
+            .map(|item| cell(name, item))
+            .collect::<Vec<_>>()
+            .join(", "),
         _ => "-".into(),
     }
 }
@@ -86,7 +103,12 @@ fn label(name: &str) -> String {
 
 fn aligned(lines: &[Vec<String>]) -> String {
     let width = |column: usize| {
-        lines.iter().filter_map(|line| line.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+        lines
+            .iter()
+            .filter_map(|line| line.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
     };
     let widths: Vec<_> = (0..lines.first().map_or(0, Vec::len)).map(width).collect();
     let join = |line: &Vec<String>| {
@@ -101,20 +123,43 @@ fn aligned(lines: &[Vec<String>]) -> String {
 }
 
 fn table(rows: &[Value]) -> String {
-    let Some(Value::Object(first)) = rows.first() else { return "(none)".into() };
-    let head = first.keys().map(|name| label(name).to_uppercase()).collect();
-    let lines = rows.iter().map(|row| first.keys().map(|name| cell(name, &row[name])).collect());
+    let Some(Value::Object(first)) = rows.first() else {
+        return "(none)".into();
+    };
+    let head = first
+        .keys()
+        .map(|name| label(name).to_uppercase())
+        .collect();
+    let lines = rows
+        .iter()
+        .map(|row| first.keys().map(|name| cell(name, &row[name])).collect());
     aligned(&[head].into_iter().chain(lines).collect::<Vec<_>>())
 }
 
 /// The plain members as a list, then each nested one under its name.
 fn record(members: &Map<String, Value>) -> String {
-    let (nested, flat): (Vec<_>, Vec<_>) =
-        members.iter().partition(|(_, value)| value.is_object() || value[0].is_object());
-    let flat = aligned(&flat.into_iter().map(|(name, value)| vec![label(name), cell(name, value)]).collect::<Vec<_>>());
-    let nested =
-        nested.into_iter().map(|(name, value)| format!("{}:\n  {}", label(name), render(value).replace('\n', "\n  ")));
-    [flat].into_iter().filter(|flat| !flat.is_empty()).chain(nested).collect::<Vec<_>>().join("\n\n")
+    let (nested, flat): (Vec<_>, Vec<_>) = members
+        .iter()
+        .partition(|(_, value)| value.is_object() || value[0].is_object());
+    let flat = aligned(
+        &flat
+            .into_iter()
+            .map(|(name, value)| vec![label(name), cell(name, value)])
+            .collect::<Vec<_>>(),
+    );
+    let nested = nested.into_iter().map(|(name, value)| {
+        format!(
+            "{}:\n  {}",
+            label(name),
+            render(value).replace('\n', "\n  ")
+        )
+    });
+    [flat]
+        .into_iter()
+        .filter(|flat| !flat.is_empty())
+        .chain(nested)
+        .collect::<Vec<_>>()
+        .join("\n\n")
 }
 
 #[cfg(test)]
@@ -125,10 +170,8 @@ mod tests {
 
     #[test]
     fn tables_align_show_times_and_keep_escapes_out_of_the_terminal() {
-        let value =
-            json!({ "total": 2, "actors": [{ "id": "é\x1b[2J\n", "seen_at": 0 }, { "id": "", "seen_at": u64::MAX }] });
-        let expected =
-            "total  2\n\nactors:\n  ID      SEEN\n  é [2J   1970-01-01T00:00:00Z\n  -       9999-12-31T23:59:59Z";
+        let value = json!({ "total": 2, "actors": [{ "id": "é\x1b[2J\n", "seen_at": 0 }, { "id": "", "seen_at": u64::MAX }] });
+        let expected = "total  2\n\nactors:\n  ID      SEEN\n  é [2J   1970-01-01T00:00:00Z\n  -       9999-12-31T23:59:59Z";
         assert_eq!(render(&value), expected);
     }
 }

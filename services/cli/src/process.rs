@@ -33,7 +33,11 @@ use crate::{
 /// For a person who has pressed Ctrl-C, and for the last spans.
 pub(crate) const HASTE: Duration = Duration::from_secs(1);
 /// Each after those that call it, so that in one process no request loses its next hop.
-const STOP_ORDER: [&[Party]; 3] = [&[Party::Console, Party::Signaling, Party::Turn], &[Party::Ais], &[Party::Ks]];
+const STOP_ORDER: [&[Party]; 3] = [
+    &[Party::Console, Party::Signaling, Party::Turn],
+    &[Party::Ais],
+    &[Party::Ks],
+];
 
 const STARTING: u8 = 0;
 const RUNNING: u8 = 1;
@@ -63,18 +67,30 @@ pub(crate) fn prepare(parties: &[Party], settings: &Settings) -> Result<(Telemet
         otlp_endpoint: settings.telemetry_otlp_endpoint.clone(),
         sample_ratio: settings.telemetry_sample_ratio,
     };
-    let telemetry = Telemetry::start(&config, &parties.iter().map(|party| party.name()).collect::<Vec<_>>())?;
+    let telemetry = Telemetry::start(
+        &config,
+        &parties.iter().map(|party| party.name()).collect::<Vec<_>>(),
+    )?;
     raise_descriptor_limit();
     Ok((
         telemetry,
-        Signals { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? },
+        Signals {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+        },
     ))
 }
 
 /// Every actor and every allocation is a descriptor, and the usual soft limit is 1,024.
 pub(crate) fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
-    _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit.maximum,
+            ..limit
+        },
+    );
 }
 
 /// The services of this process, and its ops port.
@@ -87,11 +103,30 @@ pub(crate) struct Services {
 
 impl Services {
     /// Binds every port before anything starts. Free ports are written back into the settings.
-    pub(crate) fn bind(parties: &[Party], settings: &mut Settings, bind: Binder<'_>) -> Result<(Self, Vec<Bound>)> {
-        let members = parties.iter().map(|party| settings.member(*party)).collect::<Result<_, _>>()?;
-        let bound = parties.iter().map(|party| Bound::new(*party, settings, bind)).collect::<Result<_, _>>()?;
-        let services = Self { members, phase: Arc::new(STARTING.into()), ops: Lifecycle::default() };
-        serve_http(bind("ops.listen", &mut settings.ops_listen)?, None, services.ops_routes(), &services.ops);
+    pub(crate) fn bind(
+        parties: &[Party],
+        settings: &mut Settings,
+        bind: Binder<'_>,
+    ) -> Result<(Self, Vec<Bound>)> {
+        let members = parties
+            .iter()
+            .map(|party| settings.member(*party))
+            .collect::<Result<_, _>>()?;
+        let bound = parties
+            .iter()
+            .map(|party| Bound::new(*party, settings, bind))
+            .collect::<Result<_, _>>()?;
+        let services = Self {
+            members,
+            phase: Arc::new(STARTING.into()),
+            ops: Lifecycle::default(),
+        };
+        serve_http(
+            bind("ops.listen", &mut settings.ops_listen)?,
+            None,
+            services.ops_routes(),
+            &services.ops,
+        );
         Ok((services, bound))
     }
 
@@ -99,14 +134,19 @@ impl Services {
         let this = self.clone();
         let metrics = async || {
             (
-                [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+                [(
+                    CONTENT_TYPE,
+                    "application/openmetrics-text; version=1.0.0; charset=utf-8",
+                )],
                 actrix_telemetry::metrics::render(),
             )
         };
         let ready = move || {
             std::future::ready(
                 this.unready()
-                    .map_or((StatusCode::OK, "ready\n".into()), |why| (StatusCode::SERVICE_UNAVAILABLE, why + "\n")),
+                    .map_or((StatusCode::OK, "ready\n".into()), |why| {
+                        (StatusCode::SERVICE_UNAVAILABLE, why + "\n")
+                    }),
             )
         };
         // Liveness asks nobody else: restarting this process would not bring a database back.
@@ -120,17 +160,23 @@ impl Services {
         match self.phase.load(Relaxed) {
             STARTING => Some("starting".into()),
             STOPPING => Some(Lifecycle::DRAINING.into()),
-            _ => self
-                .members
-                .iter()
-                .find_map(|member| Some(format!("{} is {}", member.party, member.lifecycle.unready()?))),
+            _ => self.members.iter().find_map(|member| {
+                Some(format!(
+                    "{} is {}",
+                    member.party,
+                    member.lifecycle.unready()?
+                ))
+            }),
         }
     }
 
     /// Returns once every service is ready.
     pub(crate) async fn start(&self, bound: Vec<Bound>, settings: &Settings) -> Result<()> {
         for (bound, member) in bound.into_iter().zip(&self.members) {
-            bound.start(member.clone(), settings).await.with_context(|| format!("{} cannot start", member.party))?;
+            bound
+                .start(member.clone(), settings)
+                .await
+                .with_context(|| format!("{} cannot start", member.party))?;
         }
         self.phase.store(RUNNING, Relaxed);
         while self.unready().is_some() {
@@ -160,8 +206,9 @@ impl Services {
 
 pub(crate) async fn serve(party: Party, mut settings: Settings) -> Result<()> {
     let (telemetry, mut signals) = prepare(&[party], &settings)?;
-    let _in_use =
-        matches!(party, Party::Ks | Party::Ais).then(|| crate::storage::Locks::share(&settings)).transpose()?;
+    let _in_use = matches!(party, Party::Ks | Party::Ais)
+        .then(|| crate::storage::Locks::share(&settings))
+        .transpose()?;
     let (services, bound) = Services::bind(&[party], &mut settings, &bind_exactly)?;
     let listening = match party {
         Party::Ks => settings.ks_listen,

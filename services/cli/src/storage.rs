@@ -33,7 +33,9 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  actrix-mesh restore /backups/monday")]
     Restore { directory: PathBuf },
     /// Copy the embedded store into an empty PostgreSQL database
-    #[command(after_help = "Example:\n  actrix-mesh copy-store --to postgres://actrix:password@db/actrix")]
+    #[command(
+        after_help = "Example:\n  actrix-mesh copy-store --to postgres://actrix:password@db/actrix"
+    )]
     CopyStore {
         #[arg(long, value_name = "URL")]
         to: String,
@@ -54,10 +56,18 @@ fn stores(settings: &Settings) -> Result<[(&'static Schema, PathBuf); 2]> {
                 .to_owned(),
         )
     };
-    Ok([(&actrix_ks::SCHEMA, directory(true)?), (&actrix_ais::SCHEMA, directory(false)?)])
+    Ok([
+        (&actrix_ks::SCHEMA, directory(true)?),
+        (&actrix_ais::SCHEMA, directory(false)?),
+    ])
 }
 
-async fn audit(store: &Location, global: &Global, action: &str, subject: impl ToString) -> Result<()> {
+async fn audit(
+    store: &Location,
+    global: &Global,
+    action: &str,
+    subject: impl ToString,
+) -> Result<()> {
     let (by, now) = (global.operator_name(), Clock::system().unix());
     let record = actrix_ais::record_in_store(store, &by, action, &subject.to_string(), now).await;
     record.with_context(|| format!("the {action} is done, but is not in the audit log"))
@@ -77,11 +87,18 @@ impl Locks {
             .filter_map(|of_ks| Some(settings.store(of_ks).ok()?.directory()?.to_owned()))
             .collect();
         let open = |directory: PathBuf| {
-            let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&directory);
+            let made = fs::DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(&directory);
             made.and_then(|()| File::create(directory.join("lock")))
                 .with_context(|| format!("cannot use {}", directory.display()))
         };
-        directories.into_iter().map(open).collect::<Result<_>>().map(Self)
+        directories
+            .into_iter()
+            .map(open)
+            .collect::<Result<_>>()
+            .map(Self)
     }
 
     pub(crate) fn share(settings: &Settings) -> Result<Self> {
@@ -91,7 +108,8 @@ impl Locks {
     }
 
     fn alone(settings: &Settings) -> Result<Option<Self>> {
-        Ok(Some(Self::open(settings)?).filter(|locks| locks.0.iter().all(|lock| lock.try_lock().is_ok())))
+        Ok(Some(Self::open(settings)?)
+            .filter(|locks| locks.0.iter().all(|lock| lock.try_lock().is_ok())))
     }
 }
 
@@ -100,7 +118,9 @@ pub(crate) async fn claim(data_dir: &Path, settings: &Settings) -> Result<Locks>
     if staged_restore(data_dir).exists()
         && let Some(_alone) = Locks::alone(settings)?
     {
-        apply(data_dir, settings).await.context("cannot apply the restore")?;
+        apply(data_dir, settings)
+            .await
+            .context("cannot apply the restore")?;
     }
     Locks::share(settings)
 }
@@ -110,20 +130,30 @@ fn copy_private(from: &Path, to: &Path, write: &impl Fn(&Path, &[u8]) -> Result<
     for entry in fs::read_dir(from).with_context(|| format!("cannot read {}", from.display()))? {
         let name = entry?.file_name();
         let (from, to) = (from.join(&name), to.join(&name));
-        if from.is_dir() { copy_private(&from, &to, write)? } else { write(&to, &fs::read(&from)?)? }
+        if from.is_dir() {
+            copy_private(&from, &to, write)?
+        } else {
+            write(&to, &fs::read(&from)?)?
+        }
     }
     Ok(())
 }
 
 /// Writes a backup that appears whole or not at all.
-async fn write_backup(stores: &[(&'static Schema, PathBuf)], secrets: &Path, to: &Path) -> Result<()> {
+async fn write_backup(
+    stores: &[(&'static Schema, PathBuf)],
+    secrets: &Path,
+    to: &Path,
+) -> Result<()> {
     let draft = to.with_added_extension(format!("draft-{}", std::process::id()));
     let write = async {
         for (schema, directory) in stores {
             progress(&format!("copying {}", schema.service));
             schema.back_up(directory, &draft.join("store")).await?;
         }
-        copy_private(secrets, &draft.join("secrets"), &|path, bytes| Ok(write_private(path, bytes).map(drop)?))?;
+        copy_private(secrets, &draft.join("secrets"), &|path, bytes| {
+            Ok(write_private(path, bytes).map(drop)?)
+        })?;
         anyhow::Ok(fs::rename(&draft, to)?)
     };
     let written = write.await;
@@ -137,21 +167,34 @@ async fn apply(data_dir: &Path, settings: &Settings) -> Result<()> {
     if !staged.exists() {
         return Ok(());
     }
-    let kept = data_dir.join(format!("replaced-{}", Clock::system().since_epoch().as_millis()));
+    let kept = data_dir.join(format!(
+        "replaced-{}",
+        Clock::system().since_epoch().as_millis()
+    ));
     let keep = |from: &Path, to: &Path| anyhow::Ok(write_private(to, &fs::read(from)?).map(drop)?);
     for (schema, directory) in stores(settings)? {
-        schema.carry_counters(&directory, &staged.join("store")).await?;
+        schema
+            .carry_counters(&directory, &staged.join("store"))
+            .await?;
         let file = |suffix| format!("{}.db{suffix}", schema.service);
-        for name in ["", "-wal", "-shm"].map(file).iter().filter(|name| directory.join(name).exists()) {
+        for name in ["", "-wal", "-shm"]
+            .map(file)
+            .iter()
+            .filter(|name| directory.join(name).exists())
+        {
             keep(&directory.join(name), &kept.join("store").join(name))?;
             fs::remove_file(directory.join(name))?;
         }
         schema.back_up(&staged.join("store"), &directory).await?;
     }
     if secrets.path().exists() {
-        copy_private(secrets.path(), &kept.join("secrets"), &|path, bytes| Ok(write_private(path, bytes).map(drop)?))?;
+        copy_private(secrets.path(), &kept.join("secrets"), &|path, bytes| {
+            Ok(write_private(path, bytes).map(drop)?)
+        })?;
     }
-    copy_private(&staged.join("secrets"), secrets.path(), &|path, bytes| Ok(replace_private(path, bytes)?))?;
+    copy_private(&staged.join("secrets"), secrets.path(), &|path, bytes| {
+        Ok(replace_private(path, bytes)?)
+    })?;
     tracing::info!(earlier = %kept.display(), "restored a backup");
     let applied = staged.with_added_extension("applied");
     Ok(fs::rename(&staged, &applied).and_then(|()| fs::remove_dir_all(&applied))?)
@@ -161,7 +204,10 @@ async fn restore(backup: &Path, global: &Global) -> Result<()> {
     let (data_dir, mut sources) = (global.data_dir(), global.sources()?);
     // What a `dev` wrote there is left out if the directory has moved since, or never ran one.
     if let Ok(settings) = global.target(sources.clone())
-        && settings.secrets_dir.as_ref().is_some_and(|secrets| secrets.exists())
+        && settings
+            .secrets_dir
+            .as_ref()
+            .is_some_and(|secrets| secrets.exists())
     {
         return restore_into(backup, &settings, global).await;
     }
@@ -174,7 +220,10 @@ async fn restore_into(backup: &Path, settings: &Settings, global: &Global) -> Re
     let staged = staged_restore(&data_dir);
     let from = stores(settings)?.map(|(schema, _)| (schema, backup.join("store")));
     ensure!(
-        backup.join("secrets").join(actrix_ks::AT_REST_SECRET).exists(),
+        backup
+            .join("secrets")
+            .join(actrix_ks::AT_REST_SECRET)
+            .exists(),
         "{} is not a backup that `actrix-mesh backup` made",
         backup.display()
     );
@@ -197,8 +246,15 @@ async fn restore_into(backup: &Path, settings: &Settings, global: &Global) -> Re
         tokio::time::sleep(Duration::from_millis(50)).await;
     }
     audit(&settings.store(false)?, global, "restore", backup.display()).await?;
-    let sentence = format!("Restored. What it replaced is kept under {}.", data_dir.join("replaced-*").display());
-    report(global.json, json!({ "restored": backup.to_string_lossy() }), sentence);
+    let sentence = format!(
+        "Restored. What it replaced is kept under {}.",
+        data_dir.join("replaced-*").display()
+    );
+    report(
+        global.json,
+        json!({ "restored": backup.to_string_lossy() }),
+        sentence,
+    );
     Ok(())
 }
 
@@ -214,28 +270,55 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
                 directory.display()
             );
             write_backup(&stores(&settings)?, settings.secrets()?.path(), &directory).await?;
-            audit(&settings.store(false)?, global, "backup", directory.display()).await?;
-            let sentence =
-                format!("Backed up to {}. It holds the secrets too, so keep it private.", directory.display());
-            report(global.json, json!({ "backup": directory.to_string_lossy() }), sentence);
+            audit(
+                &settings.store(false)?,
+                global,
+                "backup",
+                directory.display(),
+            )
+            .await?;
+            let sentence = format!(
+                "Backed up to {}. It holds the secrets too, so keep it private.",
+                directory.display()
+            );
+            report(
+                global.json,
+                json!({ "backup": directory.to_string_lossy() }),
+                sentence,
+            );
         }
         Command::CopyStore { to, ks_to } => {
             let settings = target()?;
-            let _alone = Locks::alone(&settings)?
-                .context("the store is in use; stop it first, or what it writes from now on would be lost")?;
+            let _alone = Locks::alone(&settings)?.context(
+                "the store is in use; stop it first, or what it writes from now on would be lost",
+            )?;
             let mut copies = Vec::new();
-            for ((schema, from), url) in stores(&settings)?.into_iter().zip([ks_to.as_ref().unwrap_or(&to), &to]) {
+            for ((schema, from), url) in stores(&settings)?
+                .into_iter()
+                .zip([ks_to.as_ref().unwrap_or(&to), &to])
+            {
                 let to = Location::parse(url, settings.store_ca_file.as_deref())?;
-                copies.push(schema.copy(&from, &to, |table, rows| eprintln!("{table}: {rows} rows")).await?);
+                copies.push(
+                    schema
+                        .copy(&from, &to, |table, rows| eprintln!("{table}: {rows} rows"))
+                        .await?,
+                );
             }
             for copy in copies {
                 copy.commit().await?;
             }
             // Without the URL, which holds a password.
-            audit(&Location::parse(&to, settings.store_ca_file.as_deref())?, global, "copy store", "").await?;
+            audit(
+                &Location::parse(&to, settings.store_ca_file.as_deref())?,
+                global,
+                "copy store",
+                "",
+            )
+            .await?;
             let secrets = settings.secrets()?.path().display().to_string();
-            let sentence =
-                format!("Copied. Now set store.url to that database, and keep using the secrets in {secrets}.");
+            let sentence = format!(
+                "Copied. Now set store.url to that database, and keep using the secrets in {secrets}."
+            );
             report(global.json, json!({ "secrets_dir": secrets }), sentence);
         }
     }

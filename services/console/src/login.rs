@@ -15,13 +15,18 @@ const PREFIX: &str = "actrix_session=";
 const SESSION_SECONDS: u64 = 12 * 3600;
 
 fn split(line: &str) -> (&str, &str) {
-    line.rsplit_once(':').map_or(("admin", line), |(name, token)| (name.trim(), token.trim()))
+    line.rsplit_once(':')
+        .map_or(("admin", line), |(name, token)| (name.trim(), token.trim()))
 }
 
 fn session(line: &str, expires_at: u64) -> Option<String> {
-    let mac =
-        Hmac::<Sha256>::new_from_slice(line.as_bytes()).ok()?.chain_update(format!("console session {expires_at}"));
-    Some(format!("{expires_at}.{}", BASE64_URL_SAFE_NO_PAD.encode(mac.finalize().into_bytes())))
+    let mac = Hmac::<Sha256>::new_from_slice(line.as_bytes())
+        .ok()?
+        .chain_update(format!("console session {expires_at}"));
+    Some(format!(
+        "{expires_at}.{}",
+        BASE64_URL_SAFE_NO_PAD.encode(mac.finalize().into_bytes())
+    ))
 }
 
 fn same(a: &str, b: &str) -> bool {
@@ -33,8 +38,16 @@ fn lines(tokens: &SecretList) -> impl Iterator<Item = &str> {
 }
 
 /// The `Set-Cookie` value for whoever presents one of the tokens.
-pub(crate) fn cookie(tokens: &SecretList, presented: &str, now: u64, secure: bool) -> Option<String> {
-    let session = session(lines(tokens).find(|line| same(split(line).1, split(presented).1))?, now + SESSION_SECONDS)?;
+pub(crate) fn cookie(
+    tokens: &SecretList,
+    presented: &str,
+    now: u64,
+    secure: bool,
+) -> Option<String> {
+    let session = session(
+        lines(tokens).find(|line| same(split(line).1, split(presented).1))?,
+        now + SESSION_SECONDS,
+    )?;
     Some(format!(
         "{PREFIX}{session}; Path=/; Max-Age={SESSION_SECONDS}; HttpOnly; SameSite=Strict{}",
         if secure { "; Secure" } else { "" }
@@ -42,10 +55,20 @@ pub(crate) fn cookie(tokens: &SecretList, presented: &str, now: u64, secure: boo
 }
 
 /// Who is logged in, going by the `Cookie` headers.
-pub(crate) fn name<'a>(tokens: &SecretList, headers: impl Iterator<Item = &'a str>, now: u64) -> Option<String> {
-    let presented =
-        headers.flat_map(|header| header.split(';')).find_map(|cookie| cookie.trim().strip_prefix(PREFIX))?;
-    let expires_at = presented.split('.').next()?.parse().ok().filter(|expires_at| now < *expires_at)?;
+pub(crate) fn name<'a>(
+    tokens: &SecretList,
+    headers: impl Iterator<Item = &'a str>,
+    now: u64,
+) -> Option<String> {
+    let presented = headers
+        .flat_map(|header| header.split(';'))
+        .find_map(|cookie| cookie.trim().strip_prefix(PREFIX))?;
+    let expires_at = presented
+        .split('.')
+        .next()?
+        .parse()
+        .ok()
+        .filter(|expires_at| now < *expires_at)?;
     lines(tokens)
         .find(|line| session(line, expires_at).is_some_and(|session| same(&session, presented)))
         .map(|line| split(line).0.to_owned())
@@ -58,10 +81,21 @@ mod tests {
     #[test]
     fn a_session_names_its_holder_until_it_expires_or_its_token_is_removed() {
         let tokens = SecretList::parse("first\nnight shift: second\nnobody:").unwrap();
-        assert_eq!([cookie(&tokens, "third", 0, false), cookie(&tokens, "", 0, false)], [None, None]);
+        assert_eq!(
+            [
+                cookie(&tokens, "third", 0, false),
+                cookie(&tokens, "", 0, false)
+            ],
+            [None, None]
+        );
         let set = cookie(&tokens, "second", 1000, false).unwrap();
-        let who = |tokens: &SecretList, cookie: &str, now| name(tokens, ["other=1", cookie].into_iter(), now);
-        assert_eq!(who(&tokens, &set, 1000 + SESSION_SECONDS - 1).as_deref(), Some("night shift"));
+        let who = |tokens: &SecretList, cookie: &str, now| {
+            name(tokens, ["other=1", cookie].into_iter(), now)
+        };
+        assert_eq!(
+            who(&tokens, &set, 1000 + SESSION_SECONDS - 1).as_deref(),
+            Some("night shift")
+        );
         assert_eq!(who(&tokens, &set, 1000 + SESSION_SECONDS), None);
         assert_eq!(who(&tokens, &set.replacen("=4", "=9", 1), 1000), None);
         assert_eq!(who(&SecretList::parse("first").unwrap(), &set, 1000), None);

@@ -16,15 +16,21 @@ use tokio::net::TcpListener;
 
 use crate::{grpc::Service, vault::Vault};
 
-pub static SCHEMA: Schema =
-    Schema { service: "ks", never_again: &[vault::NEWEST_ID], migrations: &[include_str!("../migrations/1.sql")] };
+pub static SCHEMA: Schema = Schema {
+    service: "ks",
+    never_again: &[vault::NEWEST_ID],
+    migrations: &[include_str!("../migrations/1.sql")],
+};
 /// The secret that encrypts keys at rest.
 pub const AT_REST_SECRET: &str = "keys-at-rest";
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 static UNDER_OLD_SECRET: LazyLock<Gauge> = LazyLock::new(|| {
-    metrics::register("keys_under_old_secret", "Above 0 unless every key is known to be under the current secret")
+    metrics::register(
+        "keys_under_old_secret",
+        "Above 0 unless every key is known to be under the current secret",
+    )
 });
 
 pub struct Config {
@@ -53,17 +59,24 @@ pub async fn start(
     let revisions = vault.store.follow(&member.lifecycle).await?;
     member.lifecycle.spawn(upkeep(vault.clone()));
 
-    let service = Arc::new(Service { vault, revisions, lifecycle: member.lifecycle.clone() });
+    let service = Arc::new(Service {
+        vault,
+        revisions,
+        lifecycle: member.lifecycle.clone(),
+    });
     let routes = Routes::new(keys_server::KeysServer::from_arc(service.clone()))
         .add_service(key_server_server::KeyServerServer::from_arc(service));
     let services = [keys_server::SERVICE_NAME, key_server_server::SERVICE_NAME];
-    member.serve(grpc, (routes, &services), nonces).map_err(anyhow::Error::from_boxed)
+    member
+        .serve(grpc, (routes, &services), nonces)
+        .map_err(anyhow::Error::from_boxed)
 }
 
 async fn upkeep(vault: Arc<Vault>) {
     loop {
         tokio::time::sleep(UPKEEP_INTERVAL).await;
-        let mut round = std::pin::pin!(async { vault.sweep().await.and(vault.encrypt_anew().await) });
+        let mut round =
+            std::pin::pin!(async { vault.sweep().await.and(vault.encrypt_anew().await) });
         // Operators retire a secret when this is 0, so not knowing must not read as 0.
         let found = match tokio::time::timeout(UPKEEP_INTERVAL, &mut round).await {
             Ok(found) => found,

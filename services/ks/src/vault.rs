@@ -41,7 +41,11 @@ async fn read_index(db: &mut Db) -> Result<KeyIndex, Error> {
     loop {
         let (revision, newest) = (db.revision().await?, db.counter(NEWEST_ID).await?);
         let columns = (id, created_at, expires_at, tolerance, material.is_null());
-        let rows = load!(db, (i64, i64, i64, i64, bool), ks_keys.select(columns).order(id))?;
+        let rows = load!(
+            db,
+            (i64, i64, i64, i64, bool),
+            ks_keys.select(columns).order(id)
+        )?;
         // These are separate reads, so they belong together only if no change came between them.
         if db.revision().await? == revision {
             let info = |row: (i64, i64, i64, i64, bool)| KeyInfo {
@@ -74,20 +78,37 @@ impl Vault {
             return db.commit().await.map(|()| index);
         }
         if index.keys.len() >= MAX_KEYS {
-            return Err(Error::Unusable(format!("ks already holds {MAX_KEYS} keys; wait for old ones to expire")));
+            return Err(Error::Unusable(format!(
+                "ks already holds {MAX_KEYS} keys; wait for old ones to expire"
+            )));
         }
         db.next_revision().await?;
         let (new_id, now) = (db.add(NEWEST_ID, 1).await?, self.clock.unix() as i64);
-        let bundle = Zeroizing::new(Key::generate(KeyId(new_id as u32)).to_bundle().encode_to_vec());
+        let bundle = Zeroizing::new(
+            Key::generate(KeyId(new_id as u32))
+                .to_bundle()
+                .encode_to_vec(),
+        );
         // A key without an expiry gets one when it is replaced.
-        execute!(db, update(ks_keys.filter(expires_at.eq(0))).set(expires_at.eq(now)))?;
+        execute!(
+            db,
+            update(ks_keys.filter(expires_at.eq(0))).set(expires_at.eq(now))
+        )?;
         // The relay tells the key of a signed credential by its age, so two are not born in one second. A time far
         // ahead came from a wrong clock, and is not followed.
-        let next_second = index.keys.last().map(|newest| newest.created_at as i64 + 1).filter(|at| *at <= now + 60);
+        let next_second = index
+            .keys
+            .last()
+            .map(|newest| newest.created_at as i64 + 1)
+            .filter(|at| *at <= now + 60);
         let row = (
             id.eq(new_id),
             created_at.eq(now.max(next_second.unwrap_or(0))),
-            expires_at.eq(if self.key_ttl == 0 { 0 } else { now + self.key_ttl as i64 }),
+            expires_at.eq(if self.key_ttl == 0 {
+                0
+            } else {
+                now + self.key_ttl as i64
+            }),
             tolerance.eq(self.tolerance as i64),
             material.eq(self.secret.get().encrypt(&label(new_id), &bundle)),
         );
@@ -102,7 +123,11 @@ impl Vault {
     pub(crate) async fn revoke(&self, key: KeyId) -> Result<Option<KeyIndex>, Error> {
         let mut db = self.store.begin().await?;
         db.next_revision().await?;
-        if execute!(db, update(ks_keys.find(i64::from(key.0))).set(material.eq(None::<Vec<u8>>)))? == 0 {
+        if execute!(
+            db,
+            update(ks_keys.find(i64::from(key.0))).set(material.eq(None::<Vec<u8>>))
+        )? == 0
+        {
             return Ok(None);
         }
         let index = read_index(&mut db).await?;
@@ -113,11 +138,18 @@ impl Vault {
     pub(crate) async fn open(&self, key: KeyId) -> Result<Option<(KeyInfo, KeyBundle)>, Error> {
         let (mut db, row) = (self.store.read().await?, i64::from(key.0));
         let index = read_index(&mut db).await?;
-        let info = index.get(key).filter(|info| info.state(self.clock.unix()).verifies());
+        let info = index
+            .get(key)
+            .filter(|info| info.state(self.clock.unix()).verifies());
         let encrypted = first!(db, Option<Vec<u8>>, ks_keys.find(row).select(material))?.flatten();
-        let Some((info, encrypted)) = info.zip(encrypted) else { return Ok(None) };
+        let Some((info, encrypted)) = info.zip(encrypted) else {
+            return Ok(None);
+        };
         let bundle = KeyBundle::decode(self.decrypt(row, &encrypted)?.as_slice());
-        Ok(Some((*info, bundle.map_err(|_| Error::Unusable(format!("key {key} is malformed")))?)))
+        Ok(Some((
+            *info,
+            bundle.map_err(|_| Error::Unusable(format!("key {key} is malformed")))?,
+        )))
     }
 
     fn decrypt(&self, key: i64, encrypted: &[u8]) -> Result<Zeroizing<Vec<u8>>, Error> {
@@ -131,7 +163,9 @@ impl Vault {
     /// Moves keys that are under an earlier secret to the current one, and says how many there were.
     pub(crate) async fn encrypt_anew(&self) -> Result<usize, Error> {
         let (mut db, secret) = (self.store.read().await?, self.secret.get());
-        let held = ks_keys.filter(material.is_not_null()).select((id, material.assume_not_null()));
+        let held = ks_keys
+            .filter(material.is_not_null())
+            .select((id, material.assume_not_null()));
         let mut stale = load!(db, (i64, Vec<u8>), held)?;
         drop(db);
         stale.retain(|(key, encrypted)| !secret.is_current(&label(*key), encrypted));
@@ -139,7 +173,10 @@ impl Vault {
             let new = secret.encrypt(&label(*key), &self.decrypt(*key, old)?);
             let mut db = self.store.begin().await?;
             // Only if it is unchanged: it may have been revoked meanwhile.
-            execute!(db, update(ks_keys.find(key).filter(material.eq(old))).set(material.eq(&new)))?;
+            execute!(
+                db,
+                update(ks_keys.find(key).filter(material.eq(old))).set(material.eq(&new))
+            )?;
             db.commit().await?;
         }
         Ok(stale.len())
@@ -148,7 +185,11 @@ impl Vault {
     /// Deletes the keys that are past their tolerance.
     pub(crate) async fn sweep(&self) -> Result<(), Error> {
         let now = self.clock.unix() as i64;
-        let dead = || ks_keys.filter(expires_at.ne(0)).filter((expires_at + tolerance).lt(now));
+        let dead = || {
+            ks_keys
+                .filter(expires_at.ne(0))
+                .filter((expires_at + tolerance).lt(now))
+        };
         let mut reader = self.store.read().await?;
         if first!(reader, i64, dead().select(id).limit(1))?.is_none() {
             return Ok(());

@@ -52,7 +52,11 @@ pub(crate) async fn run(mut session: Box<Session>, transport: &mut impl Transpor
     session.tap(|| ("connection", "closed", reason.to_owned()));
     CLOSED.get_or_create(&[("reason", reason)]).inc();
     drop(session);
-    _ = Box::pin(tokio::time::timeout(GOODBYE_TIMEOUT, transport.goodbye(why))).await;
+    _ = Box::pin(tokio::time::timeout(
+        GOODBYE_TIMEOUT,
+        transport.goodbye(why),
+    ))
+    .await;
 }
 
 /// Writes what is waiting and reads the next frame. It flushes only when there is nothing left to read, so that the
@@ -71,7 +75,9 @@ fn poll_turn(
         if *written != Written::Overdue {
             while waiting && transport.poll_ready(context)?.is_ready() {
                 match outbox.pop() {
-                    Some(frame) => *written = transport.start_send(frame).map(|()| Written::Buffered)?,
+                    Some(frame) => {
+                        *written = transport.start_send(frame).map(|()| Written::Buffered)?
+                    }
                     None => waiting = false,
                 }
             }
@@ -83,7 +89,8 @@ fn poll_turn(
             }
         }
         // If the flush has just emptied the transport, nothing else would wake this task for the frames left.
-        let blocked = *written == Written::Overdue || (waiting && transport.poll_ready(context)?.is_pending());
+        let blocked = *written == Written::Overdue
+            || (waiting && transport.poll_ready(context)?.is_pending());
         if outbox.sleep(context.waker(), !blocked) {
             return Poll::Pending;
         }

@@ -6,12 +6,12 @@ use actrix_host::{Clock, Limiter, Rate};
 use actrix_identity::{ActorId, Refusal};
 use actrix_proto::{
     actr::{
-        RegisterRequest, RegisterResponse, RenewCredentialRequest, RenewCredentialResponse, register_response,
-        renew_credential_response,
+        RegisterRequest, RegisterResponse, RenewCredentialRequest, RenewCredentialResponse,
+        register_response, renew_credential_response,
     },
     mesh::{
-        GetProfileRequest, Profile, ProfileReply, RegisterSealedRequest, RegisterSignedRequest, ResumeRequest,
-        SealedGrant, issuer_client::IssuerClient, profile_reply,
+        GetProfileRequest, Profile, ProfileReply, RegisterSealedRequest, RegisterSignedRequest,
+        ResumeRequest, SealedGrant, issuer_client::IssuerClient, profile_reply,
     },
     sealed::{self, register_response::RegisterOk},
 };
@@ -22,8 +22,15 @@ use crate::{Hub, metrics::count_refusal};
 
 /// The actor learns which hop failed; the cause, which names addresses inside the cluster, goes to the log.
 pub(crate) fn answer<T>(reply: Result<Response<T>, Status>) -> Result<T, Refusal> {
-    static WARNINGS: LazyLock<Limiter> =
-        LazyLock::new(|| Limiter::new(Rate { per_second: 1, burst: 5 }, &Clock::system()));
+    static WARNINGS: LazyLock<Limiter> = LazyLock::new(|| {
+        Limiter::new(
+            Rate {
+                per_second: 1,
+                burst: 5,
+            },
+            &Clock::system(),
+        )
+    });
     reply.map(Response::into_inner).map_err(|status| {
         if WARNINGS.take(1) {
             tracing::warn!(code = ?status.code(), cause = status.message(), "a call to ais failed");
@@ -34,7 +41,9 @@ pub(crate) fn answer<T>(reply: Result<Response<T>, Status>) -> Result<T, Refusal
         }
         Refusal::unavailable(match status.code() {
             Code::ResourceExhausted => "ais is overloaded",
-            Code::Unauthenticated | Code::PermissionDenied => "ais does not accept signaling's hop key",
+            Code::Unauthenticated | Code::PermissionDenied => {
+                "ais does not accept signaling's hop key"
+            }
             _ if status.message().contains("database") => "ais cannot reach its database",
             _ => "signaling cannot reach ais",
         })
@@ -51,8 +60,14 @@ fn empty() -> Refusal {
 }
 
 fn sealed_grant(grant: SealedGrant) -> Result<(RegisterOk, Profile), Refusal> {
-    match grant.response.and_then(|response| response.result).ok_or_else(empty)? {
-        sealed::register_response::Result::Success(granted) => Ok((granted, grant.profile.unwrap_or_default())),
+    match grant
+        .response
+        .and_then(|response| response.result)
+        .ok_or_else(empty)?
+    {
+        sealed::register_response::Result::Success(granted) => {
+            Ok((granted, grant.profile.unwrap_or_default()))
+        }
         sealed::register_response::Result::Error(error) => Err(error.into()),
     }
 }
@@ -67,16 +82,22 @@ fn profile(reply: ProfileReply) -> Result<Profile, Refusal> {
 /// A `RegisterResponse`; the two generations write a refusal alike.
 pub(crate) fn registration_refused(refusal: Refusal) -> RegisterResponse {
     count_refusal(&refusal);
-    RegisterResponse { result: Some(register_response::Result::Error(refusal.into())) }
+    RegisterResponse {
+        result: Some(register_response::Result::Error(refusal.into())),
+    }
 }
 
 pub(crate) fn renewal_refused(refusal: Refusal) -> RenewCredentialResponse {
     count_refusal(&refusal);
-    RenewCredentialResponse { result: Some(renew_credential_response::Result::Error(refusal.into())) }
+    RenewCredentialResponse {
+        result: Some(renew_credential_response::Result::Error(refusal.into())),
+    }
 }
 
 pub(crate) fn sealed_response(granted: RegisterOk) -> sealed::RegisterResponse {
-    sealed::RegisterResponse { result: Some(sealed::register_response::Result::Success(granted)) }
+    sealed::RegisterResponse {
+        result: Some(sealed::register_response::Result::Success(granted)),
+    }
 }
 
 impl Hub {
@@ -84,32 +105,56 @@ impl Hub {
         IssuerClient::new(self.ais.clone())
     }
 
-    pub(crate) async fn register_sealed(&self, request: &[u8], secret: &str) -> Result<(RegisterOk, Profile), Refusal> {
-        let call = RegisterSealedRequest { request: request.into(), realm_secret: secret.into(), attempt: attempt() };
+    pub(crate) async fn register_sealed(
+        &self,
+        request: &[u8],
+        secret: &str,
+    ) -> Result<(RegisterOk, Profile), Refusal> {
+        let call = RegisterSealedRequest {
+            request: request.into(),
+            realm_secret: secret.into(),
+            attempt: attempt(),
+        };
         sealed_grant(answer(self.issuer().register_sealed(call).await)?)
     }
 
-    pub(crate) async fn renew_sealed(&self, credential: sealed::AIdCredential) -> Result<RegisterOk, Refusal> {
+    pub(crate) async fn renew_sealed(
+        &self,
+        credential: sealed::AIdCredential,
+    ) -> Result<RegisterOk, Refusal> {
         Ok(sealed_grant(answer(self.issuer().renew_sealed(credential).await)?)?.0)
     }
 
-    pub(crate) async fn register_signed(&self, request: RegisterRequest, secret: &str) -> RegisterResponse {
-        let call = RegisterSignedRequest { request: Some(request), realm_secret: secret.into(), attempt: attempt() };
+    pub(crate) async fn register_signed(
+        &self,
+        request: RegisterRequest,
+        secret: &str,
+    ) -> RegisterResponse {
+        let call = RegisterSignedRequest {
+            request: Some(request),
+            realm_secret: secret.into(),
+            attempt: attempt(),
+        };
         let register = async {
             match answer(self.issuer().register_signed(call).await)? {
-                RegisterResponse { result: Some(register_response::Result::Error(error)) } => Err(error.into()),
+                RegisterResponse {
+                    result: Some(register_response::Result::Error(error)),
+                } => Err(error.into()),
                 granted => Ok(granted),
             }
         };
         register.await.unwrap_or_else(registration_refused)
     }
 
-    pub(crate) async fn renew_signed(&self, request: RenewCredentialRequest) -> RenewCredentialResponse {
+    pub(crate) async fn renew_signed(
+        &self,
+        request: RenewCredentialRequest,
+    ) -> RenewCredentialResponse {
         let renew = async {
             match answer(self.issuer().renew_signed(request).await)? {
-                RenewCredentialResponse { result: Some(renew_credential_response::Result::Error(error)) } => {
-                    Err(error.into())
-                }
+                RenewCredentialResponse {
+                    result: Some(renew_credential_response::Result::Error(error)),
+                } => Err(error.into()),
                 granted => Ok(granted),
             }
         };
@@ -118,11 +163,22 @@ impl Hub {
 
     pub(crate) async fn resume(&self, actor: &ActorId, secret: &str) -> Result<Profile, Refusal> {
         profile(answer(
-            self.issuer().resume(ResumeRequest { actor_id: actor.to_string(), realm_secret: secret.into() }).await,
+            self.issuer()
+                .resume(ResumeRequest {
+                    actor_id: actor.to_string(),
+                    realm_secret: secret.into(),
+                })
+                .await,
         )?)
     }
 
     pub(crate) async fn whole_profile(&self, actor: &ActorId) -> Result<Profile, Refusal> {
-        profile(answer(self.issuer().get_profile(GetProfileRequest { actor_id: actor.to_string() }).await)?)
+        profile(answer(
+            self.issuer()
+                .get_profile(GetProfileRequest {
+                    actor_id: actor.to_string(),
+                })
+                .await,
+        )?)
     }
 }

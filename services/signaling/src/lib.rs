@@ -91,13 +91,26 @@ pub async fn start(
     grpc: TcpListener,
     redis: Option<Redis>,
 ) -> anyhow::Result<()> {
-    let address = std::net::SocketAddr::new(config.advertised_ip, grpc.local_addr()?.port()).to_string();
-    let public_tls = config.tls_dir.as_deref().map(|dir| tls::server(dir, tls::HTTP)).transpose()?;
+    let address =
+        std::net::SocketAddr::new(config.advertised_ip, grpc.local_addr()?.port()).to_string();
+    let public_tls = config
+        .tls_dir
+        .as_deref()
+        .map(|dir| tls::server(dir, tls::HTTP))
+        .transpose()?;
     let ais = member.channel(Party::Ais, &config.ais_address)?;
-    let (cluster, tasks) =
-        config.cache.as_ref().map(|cache| Cluster::new(&member, cache, &address)).transpose()?.unzip();
+    let (cluster, tasks) = config
+        .cache
+        .as_ref()
+        .map(|cache| Cluster::new(&member, cache, &address))
+        .transpose()?
+        .unzip();
     let hub = Arc::new(Hub {
-        keys: KeyCache::follow(&member, member.channel(Party::Ks, &config.ks_address)?, redis.clone())?,
+        keys: KeyCache::follow(
+            &member,
+            member.channel(Party::Ks, &config.ks_address)?,
+            redis.clone(),
+        )?,
         standing: StandingCache::follow(&member, ais.clone()),
         limiters: Limiters::new(&config.limits, &member.clock),
         clock: member.clock.clone(),
@@ -118,18 +131,33 @@ pub async fn start(
     member.lifecycle.spawn(hub.clone().sweep_on_schedule());
     member.lifecycle.hold(hub.clone().move_actors_off());
 
-    let routes = Routes::new(replicas_server::ReplicasServer::new(cluster::Receiver(hub.clone())))
-        .add_service(inspector_server::InspectorServer::from_arc(hub.clone()));
-    let services = [replicas_server::SERVICE_NAME, inspector_server::SERVICE_NAME];
-    member.serve(grpc, (routes, &services), redis.as_ref().map(Redis::nonces)).map_err(anyhow::Error::from_boxed)?;
+    let routes = Routes::new(replicas_server::ReplicasServer::new(cluster::Receiver(
+        hub.clone(),
+    )))
+    .add_service(inspector_server::InspectorServer::from_arc(hub.clone()));
+    let services = [
+        replicas_server::SERVICE_NAME,
+        inspector_server::SERVICE_NAME,
+    ];
+    member
+        .serve(grpc, (routes, &services), redis.as_ref().map(Redis::nonces))
+        .map_err(anyhow::Error::from_boxed)?;
     let router = public::router(&member, hub.clone())?;
-    actrix_host::serve_public_http(public, (public_tls, router), move |peer| hub.admit_socket(peer), &member.lifecycle);
+    actrix_host::serve_public_http(
+        public,
+        (public_tls, router),
+        move |peer| hub.admit_socket(peer),
+        &member.lifecycle,
+    );
     Ok(())
 }
 
 impl Hub {
     fn location(&self) -> Option<Location> {
-        self.config.location.map(|(latitude, longitude)| Location { latitude, longitude })
+        self.config.location.map(|(latitude, longitude)| Location {
+            latitude,
+            longitude,
+        })
     }
 
     /// Looks in the directory, and before answering "nobody" hears what other replicas have announced meanwhile.
@@ -143,27 +171,39 @@ impl Hub {
 
     /// Makes a connected actor findable, displacing any older connection of it.
     fn list(&self, entry: &Arc<Entry>) {
-        if !self.directory.insert(entry, self.clock.since_epoch().as_micros() as u64) {
+        if !self
+            .directory
+            .insert(entry, self.clock.since_epoch().as_micros() as u64)
+        {
             return;
         }
         if let Some(cluster) = &self.cluster {
             cluster.changed(entry);
         }
-        self.taps.record(&entry.id, &self.clock, || ("connection", "listed", entry.replica(&self.address).to_owned()));
-        let (standing, now) = (self.standing.get(), self.clock.unix());
-        self.subscribers.each(&entry.id.actor_type, |subscriber, link| {
-            if link.is_proven()
-                && standing.check(&subscriber.id, now).is_ok()
-                && entry.judge(&subscriber.id, &standing, now).admits()
-            {
-                link.outbox.offer(envelope::up(subscriber, entry, now));
-            }
+        self.taps.record(&entry.id, &self.clock, || {
+            (
+                "connection",
+                "listed",
+                entry.replica(&self.address).to_owned(),
+            )
         });
+        let (standing, now) = (self.standing.get(), self.clock.unix());
+        self.subscribers
+            .each(&entry.id.actor_type, |subscriber, link| {
+                if link.is_proven()
+                    && standing.check(&subscriber.id, now).is_ok()
+                    && entry.judge(&subscriber.id, &standing, now).admits()
+                {
+                    link.outbox.offer(envelope::up(subscriber, entry, now));
+                }
+            });
     }
 
     fn unlist(&self, entry: &Arc<Entry>, why: &'static str) {
         if self.directory.remove(entry) {
-            self.taps.record(&entry.id, &self.clock, || ("connection", "unlisted", why.to_owned()));
+            self.taps.record(&entry.id, &self.clock, || {
+                ("connection", "unlisted", why.to_owned())
+            });
             if let Some(cluster) = &self.cluster {
                 cluster.changed(entry);
             }

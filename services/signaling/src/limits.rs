@@ -52,19 +52,37 @@ pub(crate) struct Limiters {
 
 pub(crate) type Slots = (Slot<()>, Slot<IpAddr>);
 
-fn take((all, each): &(Quota<()>, Quota<IpAddr>), address: IpAddr, what: &str) -> Result<Slots, Refusal> {
+fn take(
+    (all, each): &(Quota<()>, Quota<IpAddr>),
+    address: IpAddr,
+    what: &str,
+) -> Result<Slots, Refusal> {
     let own = each
         .take(address_key(address))
         .ok_or_else(|| Refusal::too_many(format!("this address has too many {what}")))?;
-    Ok((all.take(()).ok_or_else(|| Refusal::unavailable(format_args!("this replica has too many {what}")))?, own))
+    Ok((
+        all.take(()).ok_or_else(|| {
+            Refusal::unavailable(format_args!("this replica has too many {what}"))
+        })?,
+        own,
+    ))
 }
 
 impl Limiters {
     pub(crate) fn new(limits: &Limits, clock: &Clock) -> Self {
         Self {
-            connections: (Quota::new(limits.connections), Quota::new(limits.connections_per_address)),
-            unproven: (Quota::new(limits.unproven), Quota::new(limits.unproven_per_address)),
-            uploads: (Quota::new(limits.uploads), Quota::new(limits.uploads.div_ceil(4))),
+            connections: (
+                Quota::new(limits.connections),
+                Quota::new(limits.connections_per_address),
+            ),
+            unproven: (
+                Quota::new(limits.unproven),
+                Quota::new(limits.unproven_per_address),
+            ),
+            uploads: (
+                Quota::new(limits.uploads),
+                Quota::new(limits.uploads.div_ceil(4)),
+            ),
             sockets: Quota::new(limits.connections_per_address),
             requests: KeyedLimiter::new(limits.requests_per_address, clock),
             realms: Map::default(),
@@ -77,7 +95,9 @@ impl Limiters {
         if self.requests.allows(address_key(address)) {
             Ok(())
         } else {
-            Err(Refusal::too_many("this address is over its rate of requests"))
+            Err(Refusal::too_many(
+                "this address is over its rate of requests",
+            ))
         }
     }
 
@@ -94,6 +114,9 @@ impl Limiters {
     }
 
     pub(crate) fn realm(&self, realm: RealmId) -> Arc<Limiter> {
-        self.realms.entry(realm).or_insert_with(|| Arc::new(Limiter::new(self.realm_rate, &self.clock))).clone()
+        self.realms
+            .entry(realm)
+            .or_insert_with(|| Arc::new(Limiter::new(self.realm_rate, &self.clock)))
+            .clone()
     }
 }

@@ -75,7 +75,10 @@ impl Link {
 
     /// The key and the last good second of the credential that it showed last.
     pub(crate) fn credential(&self) -> (KeyId, u64) {
-        (KeyId(self.key.load(Relaxed)), self.valid_until.load(Relaxed))
+        (
+            KeyId(self.key.load(Relaxed)),
+            self.valid_until.load(Relaxed),
+        )
     }
 
     pub(crate) fn is_listed(&self) -> bool {
@@ -101,11 +104,17 @@ impl Link {
             cache.resize(MAX_CONVERSATIONS);
             Box::new(cache)
         };
-        self.conversations.lock().get_or_insert_with(empty).put(conversation, ());
+        self.conversations
+            .lock()
+            .get_or_insert_with(empty)
+            .put(conversation, ());
     }
 
     pub(crate) fn remembers(&self, conversation: Conversation) -> bool {
-        self.conversations.lock().as_mut().is_some_and(|cache| cache.get(&conversation).is_some())
+        self.conversations
+            .lock()
+            .as_mut()
+            .is_some_and(|cache| cache.get(&conversation).is_some())
     }
 }
 

@@ -3,9 +3,14 @@ use std::sync::LazyLock;
 use actrix_identity::Refusal;
 use actrix_telemetry::metrics::{Counter, Counters, Gauge, register};
 
-static CONNECTIONS: LazyLock<Gauge> = LazyLock::new(|| register("signaling_connections", "Open actor connections"));
-pub(crate) static LISTED: LazyLock<Gauge> =
-    LazyLock::new(|| register("signaling_listed_actors", "Actors in this replica's view of the whole directory"));
+static CONNECTIONS: LazyLock<Gauge> =
+    LazyLock::new(|| register("signaling_connections", "Open actor connections"));
+pub(crate) static LISTED: LazyLock<Gauge> = LazyLock::new(|| {
+    register(
+        "signaling_listed_actors",
+        "Actors in this replica's view of the whole directory",
+    )
+});
 pub(crate) static PEERS: LazyLock<Gauge> =
     LazyLock::new(|| register("signaling_peers", "Other signaling replicas in view"));
 pub(crate) static CLOSED: LazyLock<Counters<1>> =

@@ -68,7 +68,10 @@ struct Queue {
 
 impl Queue {
     fn resize(&mut self, bytes: usize) {
-        let (was, is) = (self.bytes.saturating_sub(OWN_BYTES), bytes.saturating_sub(OWN_BYTES));
+        let (was, is) = (
+            self.bytes.saturating_sub(OWN_BYTES),
+            bytes.saturating_sub(OWN_BYTES),
+        );
         if was != is {
             SHARED.fetch_add(is.wrapping_sub(was), Relaxed);
         }
@@ -109,7 +112,10 @@ impl Outbox {
     /// For what others have caused. False if there is no room.
     pub(crate) fn offer(&self, frame: Bytes) -> bool {
         let mut queue = self.0.lock();
-        let taken = queue.is_within(MAX_OFFERED_BYTES).then(|| queue.add(frame)).is_some();
+        let taken = queue
+            .is_within(MAX_OFFERED_BYTES)
+            .then(|| queue.add(frame))
+            .is_some();
         Self::wake(queue);
         taken
     }
@@ -121,7 +127,9 @@ impl Outbox {
     /// For the sweeper, about once a second.
     pub(crate) fn close_if_stuck(&self, now: u64) {
         let mut queue = self.0.lock();
-        if !queue.frames.is_empty() && now >= *queue.stuck_since.get_or_insert(now) + MAX_STUCK_SECONDS {
+        if !queue.frames.is_empty()
+            && now >= *queue.stuck_since.get_or_insert(now) + MAX_STUCK_SECONDS
+        {
             queue.close(Close::SlowReader);
             Self::wake(queue);
         }
@@ -180,12 +188,24 @@ mod tests {
 
     #[test]
     fn others_are_refused_and_only_its_own_backlog_or_standstill_closes_a_reader() {
-        let ([outbox, stuck], frame) = (<[Outbox; 2]>::default(), Bytes::from(vec![0; (1 << 20) - FRAME_OVERHEAD]));
-        assert_eq!([(); 3].map(|()| outbox.offer(frame.clone())), [true, true, false]);
+        let ([outbox, stuck], frame) = (
+            <[Outbox; 2]>::default(),
+            Bytes::from(vec![0; (1 << 20) - FRAME_OVERHEAD]),
+        );
+        assert_eq!(
+            [(); 3].map(|()| outbox.offer(frame.clone())),
+            [true, true, false]
+        );
         (0..3).for_each(|_| outbox.push(frame.clone()));
-        assert_eq!((outbox.resume(), SHARED.load(Relaxed)), (Ok(true), (5 << 20) - OWN_BYTES));
+        assert_eq!(
+            (outbox.resume(), SHARED.load(Relaxed)),
+            (Ok(true), (5 << 20) - OWN_BYTES)
+        );
         outbox.push(Bytes::new());
-        assert_eq!((outbox.resume(), outbox.pop(), SHARED.load(Relaxed)), (Err(Close::SlowReader), None, 0));
+        assert_eq!(
+            (outbox.resume(), outbox.pop(), SHARED.load(Relaxed)),
+            (Err(Close::SlowReader), None, 0)
+        );
 
         (0..2).for_each(|_| stuck.push(Bytes::new()));
         let state_at = |now| {
@@ -193,17 +213,35 @@ mod tests {
             stuck.resume()
         };
         assert_eq!(
-            (state_at(100), stuck.pop().is_some(), state_at(110), state_at(119)),
+            (
+                state_at(100),
+                stuck.pop().is_some(),
+                state_at(110),
+                state_at(119)
+            ),
             (Ok(true), true, Ok(true), Ok(true))
         );
         assert_eq!(state_at(120), Err(Close::SlowReader));
 
         // Here, because the budget is the whole process's.
         let readers: Vec<_> = (0..1000).map(|_| Outbox::default()).collect();
-        assert!(readers[..136].iter().all(|reader| reader.offer(frame.clone()) && reader.has_room()));
-        assert!(readers[136..].iter().all(|reader| reader.offer(frame.clone()) && !reader.has_room()));
-        assert!(Outbox::default().has_room(), "whoever has no backlog is not touched");
-        readers[1..].iter().for_each(|reader| reader.close(Close::ByClient));
+        assert!(
+            readers[..136]
+                .iter()
+                .all(|reader| reader.offer(frame.clone()) && reader.has_room())
+        );
+        assert!(
+            readers[136..]
+                .iter()
+                .all(|reader| reader.offer(frame.clone()) && !reader.has_room())
+        );
+        assert!(
+            Outbox::default().has_room(),
+            "whoever has no backlog is not touched"
+        );
+        readers[1..]
+            .iter()
+            .for_each(|reader| reader.close(Close::ByClient));
         assert!(readers[0].has_room());
     }
 }

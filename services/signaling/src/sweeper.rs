@@ -23,16 +23,20 @@ impl Hub {
 
     /// The longest that an actor may take between pings. Only an open realm can have browsers.
     fn slowest_heartbeat(&self, actor: &ActorId, standing: &Standing, now: u64) -> u64 {
-        let is_open = standing.realm(actor.realm, now).is_ok_and(|realm| realm.admission() == Admission::Open);
+        let is_open = standing
+            .realm(actor.realm, now)
+            .is_ok_and(|realm| realm.admission() == Admission::Open);
         let may_be_browser = is_open && actor.generation() == Generation::Signed;
-        self.heartbeat(actor.generation()).max(if may_be_browser { BROWSER_HEARTBEAT } else { 0 })
+        self.heartbeat(actor.generation())
+            .max(if may_be_browser { BROWSER_HEARTBEAT } else { 0 })
     }
 
     /// By when a connection must show a live credential. One that claims an identity may need a heartbeat to be
     /// refused, a renewal, and another heartbeat.
     pub(crate) fn prove_by(&self, claimed: Option<&ActorId>) -> u64 {
         let now = self.clock.unix();
-        let patience = |actor| (4 * self.slowest_heartbeat(actor, &self.standing.get(), now)).max(10);
+        let patience =
+            |actor| (4 * self.slowest_heartbeat(actor, &self.standing.get(), now)).max(10);
         now + claimed.map_or(ANONYMOUS_SECONDS, patience)
     }
 
@@ -55,7 +59,10 @@ impl Hub {
 
     fn sweep(&self) {
         let (standing, keys, now) = (self.standing.get(), self.keys.index(), self.clock.unix());
-        let (heartbeat, monotonic) = (self.heartbeat(Generation::Sealed), self.clock.monotonic().as_secs());
+        let (heartbeat, monotonic) = (
+            self.heartbeat(Generation::Sealed),
+            self.clock.monotonic().as_secs(),
+        );
         let silence = (3 * heartbeat).max(MIN_SILENCE_SECONDS);
         for link in self.links.iter() {
             link.outbox.close_if_stuck(monotonic);
@@ -70,10 +77,13 @@ impl Hub {
             } else if link.prove_by().is_some_and(|deadline| now > deadline) {
                 link.outbox.close(Close::Unproven);
             }
-            let Some(entry) = entry.filter(|_| link.is_proven()) else { continue };
+            let Some(entry) = entry.filter(|_| link.is_proven()) else {
+                continue;
+            };
             let (key, valid_until) = link.credential();
             // A browser renews only after a refusal, and shows the result a heartbeat later.
-            let overdue = || now > valid_until + 2 * self.slowest_heartbeat(&entry.id, &standing, now);
+            let overdue =
+                || now > valid_until + 2 * self.slowest_heartbeat(&entry.id, &standing, now);
             if !keys.state(key, now).verifies() || (now > valid_until && overdue()) {
                 link.doubt(self.prove_by(Some(&entry.id)));
                 self.unlist(&entry, "its credential has ended");
@@ -93,6 +103,8 @@ impl Hub {
             link.outbox.close(Close::Shutdown);
         }
         // Those that were being admitted when the drain began.
-        self.all_links().iter().for_each(|link| link.outbox.close(Close::Shutdown));
+        self.all_links()
+            .iter()
+            .for_each(|link| link.outbox.close(Close::Shutdown));
     }
 }

@@ -29,7 +29,11 @@ impl Taps {
         let (mut taps, (events, receiver)) = (self.taps.lock(), mpsc::channel(MAX_QUEUED_EVENTS));
         taps.retain(|tap| !tap.events.is_closed());
         (taps.len() < MAX_TAPS).then(|| {
-            taps.push(Tap { actor, events, missed: 0 });
+            taps.push(Tap {
+                actor,
+                events,
+                missed: 0,
+            });
             self.in_use.store(true, Relaxed);
             receiver
         })
@@ -51,7 +55,8 @@ impl Taps {
         if !taps.iter().any(|tap| tap.actor == *actor) {
             return;
         }
-        let ((direction, event, detail), unix_millis) = (event(), clock.since_epoch().as_millis() as u64);
+        let ((direction, event, detail), unix_millis) =
+            (event(), clock.since_epoch().as_millis() as u64);
         for tap in taps.iter_mut().filter(|tap| tap.actor == *actor) {
             let event = TapEvent {
                 unix_millis,
@@ -60,7 +65,11 @@ impl Taps {
                 detail: detail.clone(),
                 missed: tap.missed,
             };
-            tap.missed = if tap.events.try_send(event).is_ok() { 0 } else { tap.missed + 1 };
+            tap.missed = if tap.events.try_send(event).is_ok() {
+                0
+            } else {
+                tap.missed + 1
+            };
         }
     }
 }
@@ -71,12 +80,19 @@ mod tests {
 
     #[test]
     fn taps_are_few_count_what_they_miss_and_build_no_event_once_closed() {
-        let (taps, clock, actor) = (Taps::default(), Clock::manual(1), "1@1/acme:a:1".parse::<ActorId>().unwrap());
+        let (taps, clock, actor) = (
+            Taps::default(),
+            Clock::manual(1),
+            "1@1/acme:a:1".parse::<ActorId>().unwrap(),
+        );
         let mut open: Vec<_> = (0..100).filter_map(|_| taps.open(actor.clone())).collect();
         assert_eq!(open.len(), MAX_TAPS);
         let record = || taps.record(&actor, &clock, || ("in", "ping", String::new()));
         (0..MAX_QUEUED_EVENTS + 7).for_each(|_| record());
-        assert_eq!(std::iter::from_fn(|| open[0].try_recv().ok()).count(), MAX_QUEUED_EVENTS);
+        assert_eq!(
+            std::iter::from_fn(|| open[0].try_recv().ok()).count(),
+            MAX_QUEUED_EVENTS
+        );
         record();
         assert_eq!(open[0].try_recv().unwrap().missed, 7);
 

@@ -66,17 +66,26 @@ pub async fn start(
     grpc: TcpListener,
     redis: Option<Redis>,
 ) -> anyhow::Result<()> {
-    let certificate = config.tls_dir.as_deref().map(|dir| tls::server(dir, &[])).transpose()?;
+    let certificate = config
+        .tls_dir
+        .as_deref()
+        .map(|dir| tls::server(dir, &[]))
+        .transpose()?;
     anyhow::ensure!(
         listeners.tls.is_empty() || certificate.is_some(),
         "turn.tls_listen needs a certificate in turn.tls_dir"
     );
     let site = listeners.site(&config.advertised)?;
-    let (crew, polls) = Crew::assemble(listeners.udp.len()).context("cannot set up the relay's workers")?;
+    let (crew, polls) =
+        Crew::assemble(listeners.udp.len()).context("cannot set up the relay's workers")?;
     let crew = Arc::new(Crew {
         mailboxes: crew,
         commons: Arc::new(Commons::new(&config, site, &member.clock)),
-        keys: KeyCache::follow(&member, member.channel(Party::Ks, &config.ks_address)?, redis.clone())?,
+        keys: KeyCache::follow(
+            &member,
+            member.channel(Party::Ks, &config.ks_address)?,
+            redis.clone(),
+        )?,
         standing: StandingCache::follow(&member, member.channel(Party::Ais, &config.ais_address)?),
         secrets: member.secrets.watch(actrix_identity::turn::SECRET)?,
         clock: member.clock.clone(),
@@ -88,13 +97,16 @@ pub async fn start(
         worker::spawn(crew.clone(), index, poll, sockets, config.batch_window)
             .context("cannot start a relay worker")?;
     }
-    let streams = listeners
-        .tcp
-        .into_iter()
-        .map(|tcp| (tcp, None))
-        .chain(listeners.tls.into_iter().map(|tls| (tls, certificate.clone())));
+    let streams = listeners.tcp.into_iter().map(|tcp| (tcp, None)).chain(
+        listeners
+            .tls
+            .into_iter()
+            .map(|tls| (tls, certificate.clone())),
+    );
     for (listener, certificate) in streams {
-        member.lifecycle.spawn(crew.clone().accept(listener, certificate));
+        member
+            .lifecycle
+            .spawn(crew.clone().accept(listener, certificate));
     }
     member.lifecycle.spawn(supervise(crew.clone()));
 
@@ -106,7 +118,13 @@ pub async fn start(
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
     });
-    member.serve(grpc, (Routes::default(), &[]), redis.as_ref().map(Redis::nonces)).map_err(anyhow::Error::from_boxed)
+    member
+        .serve(
+            grpc,
+            (Routes::default(), &[]),
+            redis.as_ref().map(Redis::nonces),
+        )
+        .map_err(anyhow::Error::from_boxed)
 }
 
 /// Has the workers judge their allocations again whenever a realm, actor or key changes, and stops them at the end.
@@ -117,7 +135,11 @@ async fn supervise(crew: Arc<Crew>) {
             self.0.tell_all(|| Command::Stop);
         }
     }
-    let (mut standing, mut keys, workers) = (crew.standing.changes(), crew.keys.changes(), StopWorkers(crew));
+    let (mut standing, mut keys, workers) = (
+        crew.standing.changes(),
+        crew.keys.changes(),
+        StopWorkers(crew),
+    );
     loop {
         tokio::select! {
             _ = standing.changed() => {}

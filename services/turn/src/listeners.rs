@@ -51,28 +51,61 @@ fn listening_socket(address: SocketAddr) -> io::Result<UdpSocket> {
 /// process on it.
 fn claim(address: SocketAddr) -> Result<(SocketAddr, TcpListener), BindError> {
     let claim = || {
-        let probe = udp_socket(address, false).and_then(|probe| UdpSocket::from(probe).local_addr());
-        let address = probe.map_err(|cause| BindError { setting: "turn.listen", address, cause })?;
-        Ok((address, actrix_host::bind_one_family("turn.listen", address)?))
+        let probe =
+            udp_socket(address, false).and_then(|probe| UdpSocket::from(probe).local_addr());
+        let address = probe.map_err(|cause| BindError {
+            setting: "turn.listen",
+            address,
+            cause,
+        })?;
+        Ok((
+            address,
+            actrix_host::bind_one_family("turn.listen", address)?,
+        ))
     };
-    let tries = if address.port() == 0 { FREE_PORT_TRIES } else { 1 };
+    let tries = if address.port() == 0 {
+        FREE_PORT_TRIES
+    } else {
+        1
+    };
     (1..tries).fold(claim(), |claimed, _| claimed.or_else(|_| claim()))
 }
 
 impl Listeners {
     /// Listens on UDP and TCP at each of `plain`, and on TLS at each of `tls`.
-    pub fn bind(plain: &[SocketAddr], tls: &[SocketAddr], workers: usize) -> Result<Self, BindError> {
-        let (mut addresses, tcp): (Vec<_>, Vec<_>) =
-            plain.iter().copied().map(claim).collect::<Result<Vec<_>, _>>()?.into_iter().unzip();
-        let socket =
-            |&address| listening_socket(address).map_err(|cause| BindError { setting: "turn.listen", address, cause });
-        let udp = (0..workers.max(1)).map(|_| addresses.iter().map(socket).collect()).collect::<Result<_, _>>()?;
+    pub fn bind(
+        plain: &[SocketAddr],
+        tls: &[SocketAddr],
+        workers: usize,
+    ) -> Result<Self, BindError> {
+        let (mut addresses, tcp): (Vec<_>, Vec<_>) = plain
+            .iter()
+            .copied()
+            .map(claim)
+            .collect::<Result<Vec<_>, _>>()?
+            .into_iter()
+            .unzip();
+        let socket = |&address| {
+            listening_socket(address).map_err(|cause| BindError {
+                setting: "turn.listen",
+                address,
+                cause,
+            })
+        };
+        let udp = (0..workers.max(1))
+            .map(|_| addresses.iter().map(socket).collect())
+            .collect::<Result<_, _>>()?;
         let tls: Vec<_> = tls
             .iter()
             .map(|&address| actrix_host::bind_one_family("turn.tls_listen", address))
             .collect::<Result<_, _>>()?;
         addresses.extend(tls.iter().filter_map(|listener| listener.local_addr().ok()));
-        Ok(Self { udp, tcp, tls, addresses })
+        Ok(Self {
+            udp,
+            tcp,
+            tls,
+            addresses,
+        })
     }
 
     /// Where it listens, with free ports filled in: UDP and TCP first, then TLS.
@@ -82,7 +115,11 @@ impl Listeners {
 
     /// Relayed ports are bound to the first listening address of their family.
     pub(crate) fn site(&self, advertised: &[IpAddr]) -> anyhow::Result<Site> {
-        let mut site = Site { own: interface_addresses(), listeners: self.addresses.clone(), relays: [None, None] };
+        let mut site = Site {
+            own: interface_addresses(),
+            listeners: self.addresses.clone(),
+            relays: [None, None],
+        };
         for family in [Family::V4, Family::V6] {
             let of_family = |ip: &IpAddr| Family::of(*ip) == family;
             let told = advertised.iter().copied().find(of_family);
@@ -93,10 +130,16 @@ impl Listeners {
                 );
                 continue;
             };
-            let guess = || if bound.is_unspecified() { site.own.iter().copied().find(of_family) } else { Some(bound) };
-            let advertised = told
-                .or_else(guess)
-                .with_context(|| format!("this host has no address for {bound}; set turn.advertise"))?;
+            let guess = || {
+                if bound.is_unspecified() {
+                    site.own.iter().copied().find(of_family)
+                } else {
+                    Some(bound)
+                }
+            };
+            let advertised = told.or_else(guess).with_context(|| {
+                format!("this host has no address for {bound}; set turn.advertise")
+            })?;
             anyhow::ensure!(
                 !advertised.is_unspecified(),
                 "turn.advertise must be an address that peers can reach, not {advertised}"

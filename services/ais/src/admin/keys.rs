@@ -13,17 +13,30 @@ impl Ais {
         Ok(self.ks.clone().list(ListKeysRequest {}).await?.into_inner())
     }
 
-    pub(super) async fn admin_list_keys(&self, _: Author, _: ListKeysRequest) -> Result<KeyIndex, Status> {
+    pub(super) async fn admin_list_keys(
+        &self,
+        _: Author,
+        _: ListKeysRequest,
+    ) -> Result<KeyIndex, Status> {
         self.fresh_index().await
     }
 
-    pub(super) async fn admin_rotate_key(&self, by: Author, _: RotateKeyRequest) -> Result<KeyIndex, Status> {
+    pub(super) async fn admin_rotate_key(
+        &self,
+        by: Author,
+        _: RotateKeyRequest,
+    ) -> Result<KeyIndex, Status> {
         let newest = self.fresh_index().await?.newest_id;
-        by.log_alone(&self.store, "rotate key", format!("key {newest}")).await?;
+        by.log_alone(&self.store, "rotate key", format!("key {newest}"))
+            .await?;
         Ok((&self.replace_key(KeyId(newest)).await?).into())
     }
 
-    pub(super) async fn admin_revoke_key(&self, by: Author, request: KeyRequest) -> Result<KeyIndex, Status> {
+    pub(super) async fn admin_revoke_key(
+        &self,
+        by: Author,
+        request: KeyRequest,
+    ) -> Result<KeyIndex, Status> {
         let index = self.fresh_index().await?;
         if !index.keys.iter().any(|key| key.key_id == request.key_id) {
             return Err(Status::not_found(format!(
@@ -31,7 +44,8 @@ impl Ais {
                 request.key_id
             )));
         }
-        by.log_alone(&self.store, "revoke key", format!("key {}", request.key_id)).await?;
+        by.log_alone(&self.store, "revoke key", format!("key {}", request.key_id))
+            .await?;
         if index.newest_id == request.key_id {
             self.replace_key(KeyId(request.key_id)).await?;
         }

@@ -2,13 +2,16 @@ use actrix_identity::{Refusal, check_name};
 use actrix_proto::{
     Message,
     mesh::{
-        ListManufacturersRequest, ListPackagesRequest, Manufacturer, ManufacturerKeyChange, ManufacturerList, Package,
-        PackageList, RevokeManufacturerKeyRequest, RevokePackageRequest, SuspendManufacturerRequest,
-        manufacturer::key::State,
+        ListManufacturersRequest, ListPackagesRequest, Manufacturer, ManufacturerKeyChange,
+        ManufacturerList, Package, PackageList, RevokeManufacturerKeyRequest, RevokePackageRequest,
+        SuspendManufacturerRequest, manufacturer::key::State,
     },
 };
 use actrix_store::{execute, first, load};
-use diesel::{BoolExpressionMethods, ExpressionMethods, IntoSql, QueryDsl, insert_into, sql_types::Bool, update};
+use diesel::{
+    BoolExpressionMethods, ExpressionMethods, IntoSql, QueryDsl, insert_into, sql_types::Bool,
+    update,
+};
 
 use super::{Author, PAGE};
 use crate::{
@@ -29,10 +32,24 @@ const PACKAGE_COLUMNS: (
     packages::key_id,
     packages::revoked,
     packages::published_at,
-) = (packages::id, packages::actor_type, packages::target, packages::key_id, packages::revoked, packages::published_at);
+) = (
+    packages::id,
+    packages::actor_type,
+    packages::target,
+    packages::key_id,
+    packages::revoked,
+    packages::published_at,
+);
 
 fn package((id, actor_type, target, key_id, revoked, published_at): PackageRow) -> Package {
-    Package { package_id: id as u64, actor_type, target, key_id, revoked, published_at: published_at as u64 }
+    Package {
+        package_id: id as u64,
+        actor_type,
+        target,
+        key_id,
+        revoked,
+        published_at: published_at as u64,
+    }
 }
 
 /// A name to filter or page by, which may be empty.
@@ -58,28 +75,48 @@ impl Ais {
         let detail = change(&mut manufacturer)?;
         execute!(
             db,
-            update(manufacturers::table.find(name)).set(manufacturers::manufacturer.eq(manufacturer.encode_to_vec()))
+            update(manufacturers::table.find(name))
+                .set(manufacturers::manufacturer.eq(manufacturer.encode_to_vec()))
         )?;
-        by.log(&mut db, action, format!("{name} {detail}").trim_end()).await?;
+        by.log(&mut db, action, format!("{name} {detail}").trim_end())
+            .await?;
         db.commit().await?;
         Ok(manufacturer)
     }
 
-    pub(super) async fn admin_enrol(&self, by: Author, request: ManufacturerKeyChange) -> Result<Manufacturer> {
-        check_name("manufacturer", &request.name).map_err(|error| Refusal::invalid("name", error))?;
+    pub(super) async fn admin_enrol(
+        &self,
+        by: Author,
+        request: ManufacturerKeyChange,
+    ) -> Result<Manufacturer> {
+        check_name("manufacturer", &request.name)
+            .map_err(|error| Refusal::invalid("name", error))?;
         let key = new_key(request.public_key, by.now)?;
         let subject = format!("{} {}", request.name, key.key_id);
-        let manufacturer = Manufacturer { name: request.name, suspended: false, keys: vec![key] };
+        let manufacturer = Manufacturer {
+            name: request.name,
+            suspended: false,
+            keys: vec![key],
+        };
         let row = (
             manufacturers::name.eq(&manufacturer.name),
             manufacturers::manufacturer.eq(manufacturer.encode_to_vec()),
             manufacturers::nonce_key.eq(rand::random::<[u8; 32]>().to_vec()),
         );
         let mut db = self.store.begin().await?;
-        if execute!(db, insert_into(manufacturers::table).values(row).on_conflict_do_nothing())? == 0 {
+        if execute!(
+            db,
+            insert_into(manufacturers::table)
+                .values(row)
+                .on_conflict_do_nothing()
+        )? == 0
+        {
             return Err(Refusal::new(
                 409,
-                format!("{} is already enrolled; rotate its key instead", manufacturer.name),
+                format!(
+                    "{} is already enrolled; rotate its key instead",
+                    manufacturer.name
+                ),
             )
             .into());
         }
@@ -96,16 +133,25 @@ impl Ais {
         let new = new_key(request.public_key, by.now)?;
         let rotate = |Manufacturer { keys, .. }: &mut Manufacturer| {
             if keys.iter().any(|key| key.key_id == new.key_id) {
-                return Err(Refusal::new(409, "the manufacturer has had this key before"));
+                return Err(Refusal::new(
+                    409,
+                    "the manufacturer has had this key before",
+                ));
             }
             if keys.len() >= MAX_KEYS {
-                return Err(Refusal::new(409, format!("a manufacturer has at most {MAX_KEYS} keys")));
+                return Err(Refusal::new(
+                    409,
+                    format!("a manufacturer has at most {MAX_KEYS} keys"),
+                ));
             }
-            keys.iter_mut().filter(|key| key.state() == State::Current).for_each(|key| key.set_state(State::Retired));
+            keys.iter_mut()
+                .filter(|key| key.state() == State::Current)
+                .for_each(|key| key.set_state(State::Retired));
             keys.push(new.clone());
             Ok(new.key_id)
         };
-        self.edit_manufacturer((by, "rotate manufacturer key"), &request.name, rotate).await
+        self.edit_manufacturer((by, "rotate manufacturer key"), &request.name, rotate)
+            .await
     }
 
     pub(super) async fn admin_revoke_manufacturer_key(
@@ -114,12 +160,18 @@ impl Ais {
         request: RevokeManufacturerKeyRequest,
     ) -> Result<Manufacturer> {
         let revoke = |manufacturer: &mut Manufacturer| {
-            let key = manufacturer.keys.iter_mut().find(|key| key.key_id == request.key_id);
-            key.ok_or_else(|| Refusal::not_found(format!("{} has no key {:?}", request.name, request.key_id)))?
-                .set_state(State::Revoked);
+            let key = manufacturer
+                .keys
+                .iter_mut()
+                .find(|key| key.key_id == request.key_id);
+            key.ok_or_else(|| {
+                Refusal::not_found(format!("{} has no key {:?}", request.name, request.key_id))
+            })?
+            .set_state(State::Revoked);
             Ok(request.key_id.clone())
         };
-        self.edit_manufacturer((by, "revoke manufacturer key"), &request.name, revoke).await
+        self.edit_manufacturer((by, "revoke manufacturer key"), &request.name, revoke)
+            .await
     }
 
     pub(super) async fn admin_suspend_manufacturer(
@@ -127,12 +179,17 @@ impl Ais {
         by: Author,
         request: SuspendManufacturerRequest,
     ) -> Result<Manufacturer> {
-        let action = if request.suspended { "suspend manufacturer" } else { "resume manufacturer" };
+        let action = if request.suspended {
+            "suspend manufacturer"
+        } else {
+            "resume manufacturer"
+        };
         let suspend = |manufacturer: &mut Manufacturer| {
             manufacturer.suspended = request.suspended;
             Ok(String::new())
         };
-        self.edit_manufacturer((by, action), &request.name, suspend).await
+        self.edit_manufacturer((by, action), &request.name, suspend)
+            .await
     }
 
     pub(super) async fn admin_list_manufacturers(
@@ -148,14 +205,22 @@ impl Ais {
         let mut db = self.store.read().await?;
         let rows = load!(db, Vec<u8>, page.select(manufacturers::manufacturer))?;
         Ok(ManufacturerList {
-            manufacturers: rows.iter().map(|row| stored("manufacturer", row)).collect::<Result<_>>()?,
+            manufacturers: rows
+                .iter()
+                .map(|row| stored("manufacturer", row))
+                .collect::<Result<_>>()?,
         })
     }
 
-    pub(super) async fn admin_list_packages(&self, _: Author, request: ListPackagesRequest) -> Result<PackageList> {
+    pub(super) async fn admin_list_packages(
+        &self,
+        _: Author,
+        request: ListPackagesRequest,
+    ) -> Result<PackageList> {
         check_filter(&request.manufacturer)?;
-        let wanted =
-            packages::manufacturer.eq(&request.manufacturer).or(request.manufacturer.is_empty().into_sql::<Bool>());
+        let wanted = packages::manufacturer
+            .eq(&request.manufacturer)
+            .or(request.manufacturer.is_empty().into_sql::<Bool>());
         let page = packages::table
             .filter(wanted)
             .filter(packages::id.gt(request.after_id as i64))
@@ -163,17 +228,33 @@ impl Ais {
             .limit(PAGE as i64);
         let mut db = self.store.read().await?;
         Ok(PackageList {
-            packages: load!(db, PackageRow, page.select(PACKAGE_COLUMNS))?.into_iter().map(package).collect(),
+            packages: load!(db, PackageRow, page.select(PACKAGE_COLUMNS))?
+                .into_iter()
+                .map(package)
+                .collect(),
         })
     }
 
-    pub(super) async fn admin_revoke_package(&self, by: Author, request: RevokePackageRequest) -> Result<Package> {
-        let (mut db, row) = (self.store.begin().await?, packages::table.find(request.package_id as i64));
+    pub(super) async fn admin_revoke_package(
+        &self,
+        by: Author,
+        request: RevokePackageRequest,
+    ) -> Result<Package> {
+        let (mut db, row) = (
+            self.store.begin().await?,
+            packages::table.find(request.package_id as i64),
+        );
         execute!(db, update(row).set(packages::revoked.eq(true)))?;
         let revoked = first!(db, PackageRow, row.select(PACKAGE_COLUMNS))?.map(package);
-        let revoked =
-            revoked.ok_or_else(|| Refusal::not_found(format!("there is no package {}", request.package_id)))?;
-        by.log(&mut db, "revoke package", format!("{} for {}", revoked.actor_type, revoked.target)).await?;
+        let revoked = revoked.ok_or_else(|| {
+            Refusal::not_found(format!("there is no package {}", request.package_id))
+        })?;
+        by.log(
+            &mut db,
+            "revoke package",
+            format!("{} for {}", revoked.actor_type, revoked.target),
+        )
+        .await?;
         db.commit().await?;
         Ok(revoked)
     }

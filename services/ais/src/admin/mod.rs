@@ -18,22 +18,39 @@ use crate::{Ais, actors, failure::Result};
 const PAGE: usize = 1000;
 
 impl Ais {
-    async fn admin_revoke_actor(&self, by: Author, request: RevokeActorRequest) -> Result<RevokeActorResponse> {
-        let (actor, mut db) = (actors::parse_id(&request.actor_id)?, self.store.begin().await?);
+    async fn admin_revoke_actor(
+        &self,
+        by: Author,
+        request: RevokeActorRequest,
+    ) -> Result<RevokeActorResponse> {
+        let (actor, mut db) = (
+            actors::parse_id(&request.actor_id)?,
+            self.store.begin().await?,
+        );
         let revision = db.next_revision().await?;
         let registration = actors::find(&mut db, actor.serial).await?;
-        if let Some(other) = registration.as_ref().filter(|found| found.actor_id != actor.to_string()) {
-            return Err(
-                Refusal::not_found(format!("{actor} is not registered; that serial is {}", other.actor_id)).into()
-            );
+        if let Some(other) = registration
+            .as_ref()
+            .filter(|found| found.actor_id != actor.to_string())
+        {
+            return Err(Refusal::not_found(format!(
+                "{actor} is not registered; that serial is {}",
+                other.actor_id
+            ))
+            .into());
         }
         // A renewal in flight may yet add one credential's life.
-        let until = registration.as_ref().map_or(0, |found| found.expires_at).max(by.now as i64)
+        let until = registration
+            .as_ref()
+            .map_or(0, |found| found.expires_at)
+            .max(by.now as i64)
             + self.config.credential_ttl as i64;
         actors::revoke(&mut db, &[(actor.serial as i64, until)], revision).await?;
         by.log(&mut db, "revoke actor", actor).await?;
         self.store.publish(db).await?;
-        Ok(RevokeActorResponse { was_registered: registration.is_some() })
+        Ok(RevokeActorResponse {
+            was_registered: registration.is_some(),
+        })
     }
 }
 

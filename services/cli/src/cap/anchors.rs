@@ -52,46 +52,88 @@ pub(super) fn load(file: &Path) -> Result<Context> {
 fn list(context: &Context) -> Value {
     let root = |did: &Did| json!({ "kind": "root", "did": did, "capabilities": ["/"], "expires_at": null });
     let line = |kind, token: &Token| {
-        let did = if kind == "provide" { token.issuer() } else { token.subject() };
+        let did = if kind == "provide" {
+            token.issuer()
+        } else {
+            token.subject()
+        };
         json!({ "kind": kind, "did": did, "capabilities": token.capabilities(), "expires_at": token.expires_at() / SECOND })
     };
     let tokens = context
         .required()
         .iter()
         .map(|token| line("require", token))
-        .chain(context.provided().iter().map(|token| line("provide", token)));
-    context.roots().map(root).chain(tokens).chain(context.revocations().map(|token| line("revoked", token))).collect()
+        .chain(
+            context
+                .provided()
+                .iter()
+                .map(|token| line("provide", token)),
+        );
+    context
+        .roots()
+        .map(root)
+        .chain(tokens)
+        .chain(context.revocations().map(|token| line("revoked", token)))
+        .collect()
 }
 
 pub(super) fn run(command: Command, json: bool) -> Result<()> {
     type Add = fn(&mut Context, Token, u64) -> Result<(), actrix_capability::Error>;
     let (file, context) = match command {
-        Command::List { context } => return load(&context).map(|context| show(&list(&context), json)),
+        Command::List { context } => {
+            return load(&context).map(|context| show(&list(&context), json));
+        }
         Command::Init { context: file, key } => {
             let context = Context::new(read_key(&key)?.did().clone());
-            ensure!(write_private(&file, context.to_json().as_bytes())?, "{} exists already", file.display());
+            ensure!(
+                write_private(&file, context.to_json().as_bytes())?,
+                "{} exists already",
+                file.display()
+            );
             return Ok(());
         }
-        Command::Add { context: file, root, require, provide, revocation } => {
+        Command::Add {
+            context: file,
+            root,
+            require,
+            provide,
+            revocation,
+        } => {
             let mut context = load(&file)?;
-            root.into_iter().try_for_each(|root| context.add_root(root))?;
+            root.into_iter()
+                .try_for_each(|root| context.add_root(root))?;
             let kinds: [(_, Add); 3] = [
                 (require, Context::add_require),
                 (provide, Context::add_provide),
                 (revocation, Context::add_revocation),
             ];
-            for (token, add) in kinds.iter().flat_map(|(tokens, add)| tokens.iter().map(move |token| (token, add))) {
-                add(&mut context, read_token(token)?, now()).with_context(|| token.display().to_string())?;
+            for (token, add) in kinds
+                .iter()
+                .flat_map(|(tokens, add)| tokens.iter().map(move |token| (token, add)))
+            {
+                add(&mut context, read_token(token)?, now())
+                    .with_context(|| token.display().to_string())?;
             }
             (file, context)
         }
-        Command::Remove { context: file, root, token } => {
+        Command::Remove {
+            context: file,
+            root,
+            token,
+        } => {
             let mut context = load(&file)?;
             for root in root {
-                ensure!(context.remove_root(&root), "{root} is not a root of this context");
+                ensure!(
+                    context.remove_root(&root),
+                    "{root} is not a root of this context"
+                );
             }
             for token in token {
-                ensure!(context.remove(&read_token(&token)?), "{} is not an anchor of this context", token.display());
+                ensure!(
+                    context.remove(&read_token(&token)?),
+                    "{} is not an anchor of this context",
+                    token.display()
+                );
             }
             (file, context)
         }

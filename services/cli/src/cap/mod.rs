@@ -130,12 +130,19 @@ fn now() -> u64 {
 }
 
 fn read_key(file: &FilePath) -> Result<PrivateKey> {
-    read_text(file)?.parse().with_context(|| file.display().to_string())
+    read_text(file)?
+        .parse()
+        .with_context(|| file.display().to_string())
 }
 
 fn read_tokens(file: &FilePath) -> Result<Vec<Token>> {
-    let tokens = Token::list_from_json(read_text(file)?.as_bytes()).with_context(|| file.display().to_string())?;
-    ensure!(!tokens.is_empty(), r#"{} holds no token; one reads {{"dms":{{...}}}}"#, file.display());
+    let tokens = Token::list_from_json(read_text(file)?.as_bytes())
+        .with_context(|| file.display().to_string())?;
+    ensure!(
+        !tokens.is_empty(),
+        r#"{} holds no token; one reads {{"dms":{{...}}}}"#,
+        file.display()
+    );
     Ok(tokens)
 }
 
@@ -158,7 +165,10 @@ fn emit(token: &Token, out: Option<&FilePath>) -> Result<()> {
         "{} exists and is not a token; choose another name",
         file.display()
     );
-    Ok(replace_private(file, format!("{}\n", token.to_json()).as_bytes())?)
+    Ok(replace_private(
+        file,
+        format!("{}\n", token.to_json()).as_bytes(),
+    )?)
 }
 
 fn issue(terms: Terms, parent: Option<Token>) -> Result<()> {
@@ -167,7 +177,11 @@ fn issue(terms: Terms, parent: Option<Token>) -> Result<()> {
         Use::Invoke => Action::Invoke,
         Use::Broadcast => Action::Broadcast,
     };
-    let after = |life: Duration| u64::try_from(life.as_nanos()).unwrap_or(u64::MAX).saturating_add(now());
+    let after = |life: Duration| {
+        u64::try_from(life.as_nanos())
+            .unwrap_or(u64::MAX)
+            .saturating_add(now())
+    };
     let expires_at = terms
         .life
         .map(after)
@@ -177,9 +191,16 @@ fn issue(terms: Terms, parent: Option<Token>) -> Result<()> {
         .as_ref()
         .filter(|_| terms.capabilities.is_empty())
         .map_or(terms.capabilities.as_slice(), Token::capabilities);
-    ensure!(!capabilities.is_empty(), "say what it grants with --capability");
-    let audience = terms.audience.or(parent.as_ref().and_then(|parent| parent.audience().cloned()));
-    let inherited = parent.as_ref().filter(|_| terms.topics.is_empty() && action != Action::Invoke);
+    ensure!(
+        !capabilities.is_empty(),
+        "say what it grants with --capability"
+    );
+    let audience = terms.audience.or(parent
+        .as_ref()
+        .and_then(|parent| parent.audience().cloned()));
+    let inherited = parent
+        .as_ref()
+        .filter(|_| terms.topics.is_empty() && action != Action::Invoke);
     let grant = Grant {
         audience,
         topics: inherited.map_or(terms.topics, |parent| parent.topics().into()),
@@ -187,33 +208,75 @@ fn issue(terms: Terms, parent: Option<Token>) -> Result<()> {
         ..Grant::new(action, &terms.to, capabilities, expires_at)
     };
     let token = Token::issue(&read_key(&terms.key)?, grant, parent.as_ref())?;
-    token.verify(now(), |_| false).context("the token would not verify")?;
+    token
+        .verify(now(), |_| false)
+        .context("the token would not verify")?;
     emit(&token, terms.out.as_deref())
 }
 
-fn verify(file: &FilePath, roots: &[String], saved: Option<&FilePath>, wanted: &str) -> Result<Token> {
-    let (wanted, roots): (Path, Vec<Did>) =
-        (wanted.parse()?, roots.iter().map(|root| root.parse()).collect::<Result<_, _>>().context("--root")?);
+fn verify(
+    file: &FilePath,
+    roots: &[String],
+    saved: Option<&FilePath>,
+    wanted: &str,
+) -> Result<Token> {
+    let (wanted, roots): (Path, Vec<Did>) = (
+        wanted.parse()?,
+        roots
+            .iter()
+            .map(|root| root.parse())
+            .collect::<Result<_, _>>()
+            .context("--root")?,
+    );
     let mut context = match saved {
         Some(saved) => anchors::load(saved)?,
         None => actrix_capability::Context::new(roots.first().context("pass --root")?.clone()),
     };
-    roots.into_iter().try_for_each(|root| context.add_root(root))?;
+    roots
+        .into_iter()
+        .try_for_each(|root| context.add_root(root))?;
     let grants = |token: Token| {
-        context.verify(&token, now()).and_then(|()| context.trust(&token, now()))?;
-        let implied = token.action() != Action::Revoke && token.capabilities().iter().any(|held| held.implies(&wanted));
-        if implied { Ok(token) } else { Err(Error::NotGranted(format!("no capability of the token implies {wanted}"))) }
+        context
+            .verify(&token, now())
+            .and_then(|()| context.trust(&token, now()))?;
+        let implied = token.action() != Action::Revoke
+            && token
+                .capabilities()
+                .iter()
+                .any(|held| held.implies(&wanted));
+        if implied {
+            Ok(token)
+        } else {
+            Err(Error::NotGranted(format!(
+                "no capability of the token implies {wanted}"
+            )))
+        }
     };
-    Ok(read_tokens(file)?.into_iter().map(grants).reduce(Result::or).context("there is no token")??)
+    Ok(read_tokens(file)?
+        .into_iter()
+        .map(grants)
+        .reduce(Result::or)
+        .context("there is no token")??)
 }
 
 pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
     let print = |name: &str, value: &str| {
-        say!("{}", if global.json { json!({ name: value }).to_string() } else { value.to_owned() })
+        say!(
+            "{}",
+            if global.json {
+                json!({ name: value }).to_string()
+            } else {
+                value.to_owned()
+            }
+        )
     };
     match command {
         Command::Key { file, secp256k1 } => {
-            let key = PrivateKey::generate(if secp256k1 { KeyKind::Secp256k1 } else { KeyKind::Ed25519 });
+            let key = PrivateKey::generate(if secp256k1 {
+                KeyKind::Secp256k1
+            } else {
+                KeyKind::Ed25519
+            });
             ensure!(
                 write_private(&file, format!("{}\n", *key.export()).as_bytes())?,
                 "{} exists; a key is never overwritten",
@@ -224,27 +287,64 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
         Command::Did { file } => print("did", read_key(&file)?.did().as_str()),
         Command::Grant(terms) => issue(terms, None)?,
         Command::Delegate { parent, terms } => issue(terms, Some(read_token(&parent)?))?,
-        Command::Revoke { token, key, out, publish, public } => {
+        Command::Revoke {
+            token,
+            key,
+            out,
+            publish,
+            public,
+        } => {
             let token = read_token(&token)?;
             let revocation = token.revocation(&read_key(&key)?)?;
             emit(&revocation, out.as_deref())?;
             if publish {
-                crate::output::confirm("Publish the revocation? This cannot be undone.", global.yes)?;
+                crate::output::confirm(
+                    "Publish the revocation? This cannot be undone.",
+                    global.yes,
+                )?;
                 eprintln!(
                     "Published. Identities ended: {}.",
-                    public.reach(global)?.1.publish_revocation(&revocation, Some(&token)).await?
+                    public
+                        .reach(global)?
+                        .1
+                        .publish_revocation(&revocation, Some(&token))
+                        .await?
                 );
             }
         }
-        Command::Verify { file, roots, context, capability } => {
+        Command::Verify {
+            file,
+            roots,
+            context,
+            capability,
+        } => {
             let token = verify(&file, &roots, context.as_deref(), &capability)?;
-            print("verdict", &format!("granted to {} until {}", token.subject(), draw::expiry(&token)));
+            print(
+                "verdict",
+                &format!(
+                    "granted to {} until {}",
+                    token.subject(),
+                    draw::expiry(&token)
+                ),
+            );
         }
-        Command::Show { file } if global.json => say!("{}", Token::list_to_json(&read_tokens(&file)?)?),
-        Command::Show { file } => read_tokens(&file)?.iter().for_each(|token| say!("{}", draw::chain(token, now()))),
-        Command::Ticket { token, key, actor_type, public } => {
+        Command::Show { file } if global.json => {
+            say!("{}", Token::list_to_json(&read_tokens(&file)?)?)
+        }
+        Command::Show { file } => read_tokens(&file)?
+            .iter()
+            .for_each(|token| say!("{}", draw::chain(token, now()))),
+        Command::Ticket {
+            token,
+            key,
+            actor_type,
+            public,
+        } => {
             let mut parts = actor_type.split([':', '+']);
-            let (manufacturer, name) = parts.next().zip(parts.next()).context("--type reads manufacturer:name")?;
+            let (manufacturer, name) = parts
+                .next()
+                .zip(parts.next())
+                .context("--type reads manufacturer:name")?;
             let proof = admission::prove(
                 &read_key(&key)?,
                 &read_token(&token)?,

@@ -18,21 +18,40 @@ pub(crate) struct Pair {
 /// A type that nobody else is using.
 pub(crate) fn fresh_type(generation: Generation, role: &str) -> String {
     let name = format!("{role}-{:08x}", rand::random::<u32>());
-    if generation == Generation::Sealed { format!("actrix+{name}") } else { format!("actrix:{name}:1") }
+    if generation == Generation::Sealed {
+        format!("actrix+{name}")
+    } else {
+        format!("actrix:{name}:1")
+    }
 }
 
 pub(crate) async fn next_event(actor: &mut Connection) -> Result<Event> {
-    match tokio::time::timeout(EVENT_PATIENCE, actor.next_event()).await.context("nothing arrived")?? {
+    match tokio::time::timeout(EVENT_PATIENCE, actor.next_event())
+        .await
+        .context("nothing arrived")??
+    {
         Event::Refused(refusal) => Err(actrix_client::Error::Refused(refusal).into()),
         event => Ok(event),
     }
 }
 
 impl Pair {
-    pub(crate) async fn register(mesh: &Mesh, generation: Generation, realm: u32, secret: &str) -> Result<Self> {
+    pub(crate) async fn register(
+        mesh: &Mesh,
+        generation: Generation,
+        realm: u32,
+        secret: &str,
+    ) -> Result<Self> {
         let [caller, callee] = ["caller", "callee"].map(|role| fresh_type(generation, role));
-        let callee = Connection::register(mesh, &Registration::new(realm, &callee, secret)?.allow(&caller)?).await?;
-        Ok(Self { caller: Connection::register(mesh, &Registration::new(realm, &caller, secret)?).await?, callee })
+        let callee = Connection::register(
+            mesh,
+            &Registration::new(realm, &callee, secret)?.allow(&caller)?,
+        )
+        .await?;
+        Ok(Self {
+            caller: Connection::register(mesh, &Registration::new(realm, &caller, secret)?).await?,
+            callee,
+        })
     }
 
     pub(super) fn identities(&self) -> [&Identity; 2] {
@@ -43,8 +62,10 @@ impl Pair {
     pub(super) async fn authenticate(&mut self, mesh: &Mesh) -> Result<()> {
         self.caller.ping(Ping::default()).await?;
         let mut forged = self.caller.identity().clone();
-        let (Credential::Sealed { token: bytes, .. } | Credential::Signed { signature: bytes, .. }) =
-            &mut forged.credential;
+        let (Credential::Sealed { token: bytes, .. }
+        | Credential::Signed {
+            signature: bytes, ..
+        }) = &mut forged.credential;
         bytes.iter_mut().rev().take(1).for_each(|byte| *byte ^= 1);
         match Connection::open(mesh, forged).await {
             Err(error) if error.code() == Some(401) => Ok(()),
@@ -54,7 +75,10 @@ impl Pair {
     }
 
     pub(crate) async fn route(&mut self) -> Result<()> {
-        let found = self.caller.route(&self.callee.id().actor_type.clone(), 1).await?;
+        let found = self
+            .caller
+            .route(&self.callee.id().actor_type.clone(), 1)
+            .await?;
         ensure!(
             found == [self.callee.id().clone()],
             "the callee was not found; with several replicas, check cache.url"
@@ -76,7 +100,12 @@ impl Pair {
     /// Keeps both listed, and their credentials live.
     pub(crate) async fn heartbeat(&mut self) -> Result<()> {
         for actor in [&mut self.caller, &mut self.callee] {
-            if actor.ping(Ping::default()).await?.credential_warning.is_some() {
+            if actor
+                .ping(Ping::default())
+                .await?
+                .credential_warning
+                .is_some()
+            {
                 actor.renew().await?;
             }
         }
@@ -85,7 +114,10 @@ impl Pair {
 
     /// An offer there, and an answer back.
     pub(crate) async fn exchange(&mut self) -> Result<()> {
-        let signal = Signal::Description(SessionDescription { sdp: "v=0".into(), ..Default::default() });
+        let signal = Signal::Description(SessionDescription {
+            sdp: "v=0".into(),
+            ..Default::default()
+        });
         let pass = async |from: &mut Connection, to: &mut Connection| {
             from.relay(to.id(), &signal).await?;
             let sender = from.id().clone();
@@ -93,7 +125,14 @@ impl Pair {
                 arrived = next_event(to) => arrived?,
                 refused = next_event(from) => refused?,
             };
-            ensure!(arrived == Event::Signal { from: sender, signal: signal.clone() }, "a relay arrived changed");
+            ensure!(
+                arrived
+                    == Event::Signal {
+                        from: sender,
+                        signal: signal.clone()
+                    },
+                "a relay arrived changed"
+            );
             Ok(())
         };
         pass(&mut self.caller, &mut self.callee).await?;
@@ -103,7 +142,10 @@ impl Pair {
     pub(super) async fn renew(&mut self) -> Result<()> {
         let before = self.caller.id().clone();
         self.caller.renew().await?;
-        ensure!(*self.caller.id() == before, "the renewal changed the actor's id");
+        ensure!(
+            *self.caller.id() == before,
+            "the renewal changed the actor's id"
+        );
         Ok(self.caller.ping(Ping::default()).await.map(drop)?)
     }
 

@@ -54,7 +54,12 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn ais_url(signaling_url: &str) -> String {
-    let base = signaling_url.split('?').next().unwrap_or("").trim_end_matches('/').trim_end_matches("/signaling/ws");
+    let base = signaling_url
+        .split('?')
+        .next()
+        .unwrap_or("")
+        .trim_end_matches('/')
+        .trim_end_matches("/signaling/ws");
     format!("{}/ais", base.replacen("ws", "http", 1))
 }
 
@@ -63,26 +68,48 @@ impl Public {
     pub(crate) fn reach(&self, global: &Global) -> Result<(Settings, Mesh, String)> {
         let mut sources = global.sources()?;
         let beside_ais = self.ais_url.as_ref().map(|url| {
-            format!("{}/signaling/ws", url.trim_end_matches('/').trim_end_matches("/ais").replacen("http", "ws", 1))
+            format!(
+                "{}/signaling/ws",
+                url.trim_end_matches('/')
+                    .trim_end_matches("/ais")
+                    .replacen("http", "ws", 1)
+            )
         });
         self.signaling_url
             .as_ref()
-            .or(beside_ais.as_ref().filter(|_| !sources.has("public.signaling_url")))
+            .or(beside_ais
+                .as_ref()
+                .filter(|_| !sources.has("public.signaling_url")))
             .map(|url| sources.give("public.signaling_url", url, "--signaling-url"))
             .transpose()?;
         let settings = global.target(sources)?;
-        let signaling =
-            settings.public_signaling_url.as_deref().context("pass --signaling-url, or set public.signaling_url")?;
+        let signaling = settings
+            .public_signaling_url
+            .as_deref()
+            .context("pass --signaling-url, or set public.signaling_url")?;
         let mesh = Mesh::trusting(
             signaling,
             &self.ais_url.clone().unwrap_or_else(|| ais_url(signaling)),
             settings.public_ca_file.as_deref(),
         )?;
         let stored = || {
-            Some(settings.secrets().ok()?.watch(actrix_identity::FIRST_REALM_SECRET).ok()?.get().current().to_owned())
-                .filter(|_| self.realm == 1)
+            Some(
+                settings
+                    .secrets()
+                    .ok()?
+                    .watch(actrix_identity::FIRST_REALM_SECRET)
+                    .ok()?
+                    .get()
+                    .current()
+                    .to_owned(),
+            )
+            .filter(|_| self.realm == 1)
         };
-        let secret = self.realm_secret.clone().or_else(stored).unwrap_or_default();
+        let secret = self
+            .realm_secret
+            .clone()
+            .or_else(stored)
+            .unwrap_or_default();
         Ok((settings, mesh, secret))
     }
 }
@@ -93,16 +120,30 @@ struct Report {
 }
 
 impl Report {
-    async fn flow<T>(&mut self, name: &str, hops: &str, flow: impl Future<Output = Result<T>>) -> Option<T> {
+    async fn flow<T>(
+        &mut self,
+        name: &str,
+        hops: &str,
+        flow: impl Future<Output = Result<T>>,
+    ) -> Option<T> {
         let started = Instant::now();
         let outcome = flow.await;
         let millis = (started.elapsed().as_secs_f64() * 1e4).round() / 10.0;
-        let problem = outcome.as_ref().err().map(|error| plain(&format!("{error:#}")));
+        let problem = outcome
+            .as_ref()
+            .err()
+            .map(|error| plain(&format!("{error:#}")));
         let hop = outcome.as_ref().err().map(|error| broken_hop(error, hops));
         if !self.json {
-            let cause =
-                hop.zip(problem.as_ref()).map_or(String::new(), |(hop, problem)| format!("  at {hop}: {problem}"));
-            say!("{:6} {name:28} {millis:>8.1} ms{cause}", if outcome.is_ok() { "ok" } else { "FAILED" });
+            let cause = hop
+                .zip(problem.as_ref())
+                .map_or(String::new(), |(hop, problem)| {
+                    format!("  at {hop}: {problem}")
+                });
+            say!(
+                "{:6} {name:28} {millis:>8.1} ms{cause}",
+                if outcome.is_ok() { "ok" } else { "FAILED" }
+            );
         }
         self.lines.push(json!({ "flow": name, "outcome": if outcome.is_ok() { "ok" } else { "failed" }, "millis": millis, "hop": hop, "problem": problem }));
         outcome.ok()
@@ -112,7 +153,8 @@ impl Report {
         if !self.json {
             say!("{:6} {name:28} not tried: {why}", "-");
         }
-        self.lines.push(json!({ "flow": name, "outcome": "skipped", "problem": why }));
+        self.lines
+            .push(json!({ "flow": name, "outcome": "skipped", "problem": why }));
     }
 }
 
@@ -132,24 +174,39 @@ fn broken_hop<'a>(error: &anyhow::Error, hops: &'a str) -> &'a str {
 }
 
 async fn replicas_are_ready(operator: &Operator, service: Party) -> Result<()> {
-    let verdicts = operator.survey(service).await.into_iter().map(|(address, metrics)| {
-        let unready = metrics?.unready;
-        ensure!(unready.is_empty(), "the replica at {address} is {unready}");
-        Ok(())
-    });
+    let verdicts = operator
+        .survey(service)
+        .await
+        .into_iter()
+        .map(|(address, metrics)| {
+            let unready = metrics?.unready;
+            ensure!(unready.is_empty(), "the replica at {address} is {unready}");
+            Ok(())
+        });
     // One is enough for the flows, and just after an upgrade DNS still lists those that have gone.
     verdicts.reduce(Result::or).context("it has no replica")?
 }
 
 pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCode> {
     let (settings, mesh, secret) = arguments.public.reach(global)?;
-    let (mut report, operator) =
-        (Report { json: global.json, lines: Vec::new() }, operate::operator(&settings, global).ok());
+    let (mut report, operator) = (
+        Report {
+            json: global.json,
+            lines: Vec::new(),
+        },
+        operate::operator(&settings, global).ok(),
+    );
     for service in Party::SERVICES {
         let name = format!("{service} is ready");
         match &operator {
             Some(operator) => {
-                _ = report.flow(&name, &format!("operator → {service}"), replicas_are_ready(operator, service)).await
+                _ = report
+                    .flow(
+                        &name,
+                        &format!("operator → {service}"),
+                        replicas_are_ready(operator, service),
+                    )
+                    .await
             }
             None => report.skip(&name, "secrets.dir is not set"),
         }
@@ -158,16 +215,47 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCod
     for generation in [Generation::Sealed, Generation::Signed] {
         let name = |flow| format!("{} {flow}", generation.name());
         let register = Pair::register(&mesh, generation, arguments.public.realm, &secret);
-        let Some(mut pair) = report.flow(&name("registration"), "signaling → ais → ks", register).await else {
+        let Some(mut pair) = report
+            .flow(&name("registration"), "signaling → ais → ks", register)
+            .await
+        else {
             continue;
         };
-        report.flow(&name("authentication"), "signaling", pair.authenticate(&mesh)).await;
+        report
+            .flow(
+                &name("authentication"),
+                "signaling",
+                pair.authenticate(&mesh),
+            )
+            .await;
         report.flow(&name("route"), "signaling", pair.route()).await;
-        report.flow(&name("roles and relay"), "signaling → signaling", pair.relay()).await;
-        report.flow(&name("renewal"), "signaling → ais", pair.renew()).await;
-        report.flow(&name("reconnection"), "signaling → ais", pair.reconnect()).await;
-        match arguments.turn_url.as_ref().or(settings.public_turn_url.as_ref()) {
-            Some(url) => _ = report.flow(&name("TURN"), "actor → turn", relay::exchange(url, pair.identities())).await,
+        report
+            .flow(
+                &name("roles and relay"),
+                "signaling → signaling",
+                pair.relay(),
+            )
+            .await;
+        report
+            .flow(&name("renewal"), "signaling → ais", pair.renew())
+            .await;
+        report
+            .flow(&name("reconnection"), "signaling → ais", pair.reconnect())
+            .await;
+        match arguments
+            .turn_url
+            .as_ref()
+            .or(settings.public_turn_url.as_ref())
+        {
+            Some(url) => {
+                _ = report
+                    .flow(
+                        &name("TURN"),
+                        "actor → turn",
+                        relay::exchange(url, pair.identities()),
+                    )
+                    .await
+            }
             None => report.skip(&name("TURN"), "pass --turn-url"),
         }
         pairs.push(pair);
@@ -176,8 +264,10 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCod
         Some(operator) => {
             let rotate = async {
                 let keys = operator.run(Command::Keys(KeysCommand::Rotate)).await?;
-                let newest =
-                    keys.as_array().and_then(|keys| keys.last()?["key_id"].as_u64()).context("ks lists no key")?;
+                let newest = keys
+                    .as_array()
+                    .and_then(|keys| keys.last()?["key_id"].as_u64())
+                    .context("ks lists no key")?;
                 for pair in &mut pairs {
                     pair.cross_rotation(newest).await?;
                 }
@@ -185,13 +275,28 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCod
             };
             report.flow("key rotation", "ais → ks", rotate).await;
         }
-        None => report.skip("key rotation", if arguments.no_rotate { "--no-rotate" } else { "secrets.dir is not set" }),
+        None => report.skip(
+            "key rotation",
+            if arguments.no_rotate {
+                "--no-rotate"
+            } else {
+                "secrets.dir is not set"
+            },
+        ),
     }
-    let failed = report.lines.iter().filter(|line| line["outcome"] == "failed").count();
+    let failed = report
+        .lines
+        .iter()
+        .filter(|line| line["outcome"] == "failed")
+        .count();
     match (global.json, failed) {
         (true, _) => say!("{}", json!({ "ok": failed == 0, "flows": report.lines })),
         (false, 0) => say!("\nEvery flow that was tried holds."),
         (false, _) => say!("\n{failed} failed."),
     }
-    Ok(if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if failed == 0 {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

@@ -22,9 +22,15 @@ async fn resolve(url: &str) -> Result<SocketAddr> {
         .strip_prefix("turn:")
         .and_then(|rest| rest.split('?').next())
         .context("the TURN URL must read turn:HOST:PORT")?;
-    let has_port = server.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-    let found =
-        lookup_host(if has_port { server.to_owned() } else { format!("{server}:{}", crate::dev::TURN_PORT) }).await;
+    let has_port = server
+        .rsplit_once(':')
+        .is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    let found = lookup_host(if has_port {
+        server.to_owned()
+    } else {
+        format!("{server}:{}", crate::dev::TURN_PORT)
+    })
+    .await;
     found
         .ok()
         .and_then(|found| found.min_by_key(SocketAddr::is_ipv6))
@@ -32,8 +38,11 @@ async fn resolve(url: &str) -> Result<SocketAddr> {
 }
 
 async fn allocate(server: SocketAddr, actor: &Identity) -> Result<(Client, impl Conn + use<>)> {
-    let local =
-        if server.is_ipv4() { SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)) } else { (Ipv6Addr::UNSPECIFIED, 0).into() };
+    let local = if server.is_ipv4() {
+        SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0))
+    } else {
+        (Ipv6Addr::UNSPECIFIED, 0).into()
+    };
     let client = Client::new(ClientConfig {
         stun_serv_addr: server.to_string(),
         turn_serv_addr: server.to_string(),
@@ -55,7 +64,10 @@ async fn allocate(server: SocketAddr, actor: &Identity) -> Result<(Client, impl 
 pub(super) async fn exchange(url: &str, [first, second]: [&Identity; 2]) -> Result<()> {
     let server = resolve(url).await?;
     let exchange = async {
-        let ((_first, a), (_second, b)) = (allocate(server, first).await?, allocate(server, second).await?);
+        let ((_first, a), (_second, b)) = (
+            allocate(server, first).await?,
+            allocate(server, second).await?,
+        );
         // Sending is what installs a permission, so this first packet is dropped at the other end.
         b.send_to(b"knock", a.local_addr()?).await?;
         for (from, to) in [(&a, &b), (&b, &a)] {
@@ -75,5 +87,7 @@ pub(super) async fn exchange(url: &str, [first, second]: [&Identity; 2]) -> Resu
         a.close().await?;
         Ok(b.close().await?)
     };
-    timeout(PATIENCE, exchange).await.with_context(|| format!("no answer through {server} over UDP"))?
+    timeout(PATIENCE, exchange)
+        .await
+        .with_context(|| format!("no answer through {server} over UDP"))?
 }

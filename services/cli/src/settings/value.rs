@@ -45,8 +45,11 @@ pub(crate) enum LogFormat {
     Json,
 }
 
-const LOG_FORMATS: [(&str, LogFormat); 3] =
-    [("auto", LogFormat::Auto), ("text", LogFormat::Text), ("json", LogFormat::Json)];
+const LOG_FORMATS: [(&str, LogFormat); 3] = [
+    ("auto", LogFormat::Auto),
+    ("text", LogFormat::Text),
+    ("json", LogFormat::Json),
+];
 
 fn is_any(text: &str, words: &[&str]) -> bool {
     words.iter().any(|word| text.eq_ignore_ascii_case(word))
@@ -90,7 +93,11 @@ impl<T: Setting> Setting for Option<T> {
     const EXPECTED: &'static str = T::EXPECTED;
 
     fn parse(text: &str) -> Option<Self> {
-        if text.is_empty() { Some(None) } else { T::parse(text).map(Some) }
+        if text.is_empty() {
+            Some(None)
+        } else {
+            T::parse(text).map(Some)
+        }
     }
 
     fn show(&self) -> Value {
@@ -103,7 +110,11 @@ impl<T: Setting> Setting for Vec<T> {
 
     /// Separated by commas; a TOML array has become that already.
     fn parse(text: &str) -> Option<Self> {
-        text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(T::parse).collect()
+        text.split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+            .map(T::parse)
+            .collect()
     }
 
     fn show(&self) -> Value {
@@ -113,7 +124,11 @@ impl<T: Setting> Setting for Vec<T> {
 
 /// A bare number is seconds. Lower-casing also keeps `10M` from meaning ten months.
 fn parse_duration(text: &str) -> Option<Duration> {
-    let seconds = if is_any(text, &["never", "off"]) { Some(0) } else { text.parse().ok() };
+    let seconds = if is_any(text, &["never", "off"]) {
+        Some(0)
+    } else {
+        text.parse().ok()
+    };
     seconds
         .map(Duration::from_secs)
         .or_else(|| humantime::parse_duration(&text.to_lowercase()).ok())
@@ -122,13 +137,19 @@ fn parse_duration(text: &str) -> Option<Duration> {
 
 fn parse_ports(text: &str) -> Option<RangeInclusive<u16>> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
-    Some(first.trim().parse().ok()?..=last.trim().parse().ok()?).filter(|ports| *ports.start() > 0 && !ports.is_empty())
+    Some(first.trim().parse().ok()?..=last.trim().parse().ok()?)
+        .filter(|ports| *ports.start() > 0 && !ports.is_empty())
 }
 
 fn parse_rate(text: &str) -> Option<Rate> {
-    let (rate, burst) = text.split_once("burst").map_or((text, None), |(rate, burst)| (rate, Some(burst.trim())));
+    let (rate, burst) = text
+        .split_once("burst")
+        .map_or((text, None), |(rate, burst)| (rate, Some(burst.trim())));
     let per_second = u32::parse(rate.trim().trim_end_matches("/s"))?;
-    Some(Rate { per_second, burst: burst.map_or(Some(per_second), u32::parse)? })
+    Some(Rate {
+        per_second,
+        burst: burst.map_or(Some(per_second), u32::parse)?,
+    })
 }
 
 /// Errs on the side of hiding: the URL may not even parse.
@@ -139,12 +160,20 @@ fn hide_passwords(url: &str) -> String {
     };
     // The query first, because its passwords may hold an `@`.
     let url = match url.split_once('?') {
-        Some((base, query)) => format!("{base}?{}", query.split('&').map(hide).collect::<Vec<_>>().join("&")),
+        Some((base, query)) => format!(
+            "{base}?{}",
+            query.split('&').map(hide).collect::<Vec<_>>().join("&")
+        ),
         None => url.to_owned(),
     };
     let start = url.find("://").map_or(0, |at| at + 3);
     match url.rfind('@').filter(|at| *at >= start) {
-        Some(at) => format!("{}{}:***{}", &url[..start], url[start..at].split(':').next().unwrap_or(""), &url[at..]),
+        Some(at) => format!(
+            "{}{}:***{}",
+            &url[..start],
+            url[start..at].split(':').next().unwrap_or(""),
+            &url[at..]
+        ),
         None => url,
     }
 }
@@ -163,15 +192,27 @@ mod tests {
             hide_passwords("redis+sentinel://:pw@a,b/m?sentinel_password=pw"),
             "redis+sentinel://:***@a,b/m?sentinel_password=***"
         );
-        assert_eq!(hide_passwords("postgres://db:1/x?password=a@b"), "postgres://db:1/x?password=***");
-        assert_eq!(hide_passwords("postgres://me:a?b@db/x"), "postgres://me:***@db/x");
+        assert_eq!(
+            hide_passwords("postgres://db:1/x?password=a@b"),
+            "postgres://db:1/x?password=***"
+        );
+        assert_eq!(
+            hide_passwords("postgres://me:a?b@db/x"),
+            "postgres://me:***@db/x"
+        );
         assert_eq!(hide_passwords("sqlite:data"), "sqlite:data");
     }
 
     #[test]
     fn durations_forgive_case_and_refuse_nonsense() {
         let seconds = |text| Seconds::parse(text).map(|parsed| parsed.as_secs());
-        assert_eq!(["90", "10M", "1H 30m", "Never"].map(seconds), [Some(90), Some(600), Some(5400), Some(0)]);
-        assert_eq!(["", "-1s", "1500ms", "soon", "99999y"].map(seconds), [None; 5]);
+        assert_eq!(
+            ["90", "10M", "1H 30m", "Never"].map(seconds),
+            [Some(90), Some(600), Some(5400), Some(0)]
+        );
+        assert_eq!(
+            ["", "-1s", "1500ms", "soon", "99999y"].map(seconds),
+            [None; 5]
+        );
     }
 }

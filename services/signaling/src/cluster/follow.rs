@@ -46,8 +46,13 @@ struct Follower<'a> {
 
 pub(super) async fn run(hub: Arc<Hub>, mut heard: mpsc::Receiver<Heard>, viewed: Arc<AtomicBool>) {
     let Some(cluster) = &hub.cluster else { return };
-    let mut follower =
-        Follower { hub: &hub, cluster, replicas: HashMap::default(), connection: None, connected_at: Instant::now() };
+    let mut follower = Follower {
+        hub: &hub,
+        cluster,
+        replicas: HashMap::default(),
+        connection: None,
+        connected_at: Instant::now(),
+    };
     cluster.redis.settle().await;
     loop {
         follower.check(&mut heard).await;
@@ -56,7 +61,11 @@ pub(super) async fn run(hub: Arc<Hub>, mut heard: mpsc::Receiver<Heard>, viewed:
         let next_check = Instant::now() + CHECK_INTERVAL;
         while let Ok(Some(message)) = timeout_at(next_check, heard.recv()).await {
             match message {
-                Heard::Announcement(bytes) => follower.apply(cluster.decrypt(&bytes).unwrap_or_default()).await,
+                Heard::Announcement(bytes) => {
+                    follower
+                        .apply(cluster.decrypt(&bytes).unwrap_or_default())
+                        .await
+                }
                 Heard::Barrier(reached) => _ = reached.send(()),
             }
             if Instant::now() >= next_check {
@@ -69,9 +78,12 @@ pub(super) async fn run(hub: Arc<Hub>, mut heard: mpsc::Receiver<Heard>, viewed:
 impl Follower<'_> {
     async fn check(&mut self, heard: &mut mpsc::Receiver<Heard>) {
         let connection = self.cluster.redis.connection_number();
-        if std::mem::replace(&mut self.connection, connection) != connection || self.cluster.missed.swap(false, Relaxed)
+        if std::mem::replace(&mut self.connection, connection) != connection
+            || self.cluster.missed.swap(false, Relaxed)
         {
-            self.replicas.values_mut().for_each(|followed| followed.epoch = None);
+            self.replicas
+                .values_mut()
+                .for_each(|followed| followed.epoch = None);
             // What is queued is older than what was lost, and would undo it.
             while heard.try_recv().is_ok() {}
             self.survey().await;
@@ -79,12 +91,17 @@ impl Follower<'_> {
         }
         // While Redis is away everyone is silent, and the view is the best there is.
         if connection.is_some() && self.connected_at.elapsed() > GRACE {
-            let silent = self.replicas.iter().filter(|(_, followed)| followed.heard_at.elapsed() > LEASE);
+            let silent = self
+                .replicas
+                .iter()
+                .filter(|(_, followed)| followed.heard_at.elapsed() > LEASE);
             for replica in silent.map(|(replica, _)| *replica).collect::<Vec<_>>() {
                 // The silence may be this replica's own, if it was paused or busy.
                 match (self.lease(replica).await, self.replicas.get_mut(&replica)) {
                     (Some(None), _) => self.forget(replica).await,
-                    (_, Some(followed)) => followed.heard_at = Instant::now() - LEASE + super::RENEW_INTERVAL,
+                    (_, Some(followed)) => {
+                        followed.heard_at = Instant::now() - LEASE + super::RENEW_INTERVAL
+                    }
                     _ => {}
                 }
             }
@@ -94,26 +111,46 @@ impl Follower<'_> {
 
     /// The outer `None` is Redis being away.
     async fn lease(&self, replica: u64) -> Option<Option<Lease>> {
-        let (lease,): (Option<Vec<u8>>,) =
-            self.cluster.redis.run(redis::pipe().hget(listings_key(replica), LEASE_FIELD)).await?;
+        let (lease,): (Option<Vec<u8>>,) = self
+            .cluster
+            .redis
+            .run(redis::pipe().hget(listings_key(replica), LEASE_FIELD))
+            .await?;
         Some(lease.and_then(|lease| self.cluster.decrypt(&lease)))
     }
 
     /// Reads every replica's hash, without waiting for it to announce itself.
     async fn survey(&mut self) -> Option<()> {
-        let (replicas,): (Vec<u64>,) = self.cluster.redis.run(redis::pipe().smembers(REPLICAS_KEY)).await?;
+        let (replicas,): (Vec<u64>,) = self
+            .cluster
+            .redis
+            .run(redis::pipe().smembers(REPLICAS_KEY))
+            .await?;
         for replica in replicas {
             match self.lease(replica).await? {
-                Some(lease) => self.apply(Announcement { lease: Some(lease), ..Announcement::default() }).await,
+                Some(lease) => {
+                    self.apply(Announcement {
+                        lease: Some(lease),
+                        ..Announcement::default()
+                    })
+                    .await
+                }
                 // One that is alive adds itself again within a second.
-                None => self.cluster.redis.run(redis::pipe().srem(REPLICAS_KEY, replica)).await?,
+                None => {
+                    self.cluster
+                        .redis
+                        .run(redis::pipe().srem(REPLICAS_KEY, replica))
+                        .await?
+                }
             }
         }
         Some(())
     }
 
     async fn forget(&mut self, replica: u64) {
-        let Some(Followed { peer, .. }) = self.replicas.remove(&replica) else { return };
+        let Some(Followed { peer, .. }) = self.replicas.remove(&replica) else {
+            return;
+        };
         tracing::info!(address = peer.address, "a signaling replica has gone");
         self.cluster.peers.remove(&replica);
         peer.close();
@@ -122,11 +159,19 @@ impl Follower<'_> {
             .select(|entry| entry.is_at(&peer))
             .iter()
             .for_each(|entry| self.hub.unlist(entry, "its replica has gone"));
-        self.cluster.redis.run::<()>(redis::pipe().srem(REPLICAS_KEY, replica)).await;
+        self.cluster
+            .redis
+            .run::<()>(redis::pipe().srem(REPLICAS_KEY, replica))
+            .await;
     }
 
     async fn apply(&mut self, announcement: Announcement) {
-        let Some(lease) = announcement.lease.filter(|lease| lease.replica != self.cluster.id) else { return };
+        let Some(lease) = announcement
+            .lease
+            .filter(|lease| lease.replica != self.cluster.id)
+        else {
+            return;
+        };
         if announcement.leaving {
             return self.forget(lease.replica).await;
         }
@@ -135,7 +180,11 @@ impl Follower<'_> {
             tracing::info!(address = lease.address, "found a signaling replica");
             let peer = Peer::connect(&lease, cluster, &hub.lifecycle);
             cluster.peers.insert(lease.replica, peer.clone());
-            Followed { peer, epoch: None, heard_at: Instant::now() }
+            Followed {
+                peer,
+                epoch: None,
+                heard_at: Instant::now(),
+            }
         });
         followed.heard_at = Instant::now();
         let peer = followed.peer.clone();
@@ -151,10 +200,19 @@ impl Follower<'_> {
             return;
         }
         let at_peer = |serial| hub.directory.get(serial).filter(|entry| entry.is_at(&peer));
-        announcement.up.into_iter().for_each(|listing| _ = list(hub, cluster, listing, &peer));
-        announcement.down.into_iter().filter_map(at_peer).for_each(|entry| hub.unlist(&entry, "disconnected"));
+        announcement
+            .up
+            .into_iter()
+            .for_each(|listing| _ = list(hub, cluster, listing, &peer));
+        announcement
+            .down
+            .into_iter()
+            .filter_map(at_peer)
+            .for_each(|entry| hub.unlist(&entry, "disconnected"));
         for report in announcement.reports {
-            at_peer(report.serial).zip(report.load).map(|(entry, load)| entry.report(load));
+            at_peer(report.serial)
+                .zip(report.load)
+                .map(|(entry, load)| entry.report(load));
         }
     }
 }
@@ -164,7 +222,10 @@ fn list(hub: &Hub, cluster: &Cluster, listing: Listing, peer: &Arc<Peer>) -> Opt
     let entry = Entry::new(listing, Place::There(peer.clone()), &hub.directory).ok()?;
     let old = hub.directory.get(entry.id.serial);
     // The same connection again is no news, and must not look like a new one to subscribers.
-    if old.as_ref().is_none_or(|old| !old.is_at(peer) || old.stamp() != entry.stamp()) {
+    if old
+        .as_ref()
+        .is_none_or(|old| !old.is_at(peer) || old.stamp() != entry.stamp())
+    {
         hub.list(&entry);
         old.inspect(|old| cluster.changed(old));
     }
@@ -178,7 +239,14 @@ async fn read_whole(hub: &Hub, cluster: &Cluster, peer: &Arc<Peer>) -> Option<u6
     let (mut cursor, mut epoch, mut listed) = (0, None, HashSet::default());
     loop {
         let mut commands = redis::pipe();
-        commands.atomic().hget(&key, LEASE_FIELD).cmd("HSCAN").arg(&key).arg(cursor).arg("COUNT").arg(CHUNK);
+        commands
+            .atomic()
+            .hget(&key, LEASE_FIELD)
+            .cmd("HSCAN")
+            .arg(&key)
+            .arg(cursor)
+            .arg("COUNT")
+            .arg(CHUNK);
         let (lease, (next, fields)): Page = cluster.redis.run(&commands).await?;
         let current = cluster.decrypt::<Lease>(&lease?)?.epoch;
         if *epoch.get_or_insert(current) != current {
@@ -191,8 +259,11 @@ async fn read_whole(hub: &Hub, cluster: &Cluster, peer: &Arc<Peer>) -> Option<u6
         listed.extend(listings.filter_map(|listing| list(hub, cluster, listing, peer)));
         cursor = next;
         if cursor == 0 {
-            let gone = hub.directory.select(|entry| entry.is_at(peer) && !listed.contains(&entry.id.serial));
-            gone.iter().for_each(|entry| hub.unlist(entry, "disconnected"));
+            let gone = hub
+                .directory
+                .select(|entry| entry.is_at(peer) && !listed.contains(&entry.id.serial));
+            gone.iter()
+                .for_each(|entry| hub.unlist(entry, "disconnected"));
             return epoch;
         }
     }

@@ -106,23 +106,41 @@ pub(crate) struct Tasks(mpsc::Receiver<Heard>);
 impl Tasks {
     pub(crate) fn start(self, hub: &Arc<Hub>) {
         let viewed = Arc::new(AtomicBool::new(false));
-        hub.lifecycle.spawn(follow::run(hub.clone(), self.0, viewed.clone()));
+        hub.lifecycle
+            .spawn(follow::run(hub.clone(), self.0, viewed.clone()));
         hub.lifecycle.serve(announce::run(hub.clone()));
-        hub.lifecycle.ready_when("the directory from Redis", move || viewed.load(Relaxed));
+        hub.lifecycle
+            .ready_when("the directory from Redis", move || viewed.load(Relaxed));
     }
 }
 
 impl Cluster {
-    pub(crate) fn new(member: &Member, cache: &RedisLocation, address: &str) -> Result<(Self, Tasks), FileError> {
-        let ((heard, queue), missed) = (mpsc::channel(MAX_QUEUED_ANNOUNCEMENTS), Arc::new(AtomicBool::new(false)));
+    pub(crate) fn new(
+        member: &Member,
+        cache: &RedisLocation,
+        address: &str,
+    ) -> Result<(Self, Tasks), FileError> {
+        let ((heard, queue), missed) = (
+            mpsc::channel(MAX_QUEUED_ANNOUNCEMENTS),
+            Arc::new(AtomicBool::new(false)),
+        );
         let listener = {
             let (heard, missed) = (heard.clone(), missed.clone());
-            move |message| _ = heard.try_send(Heard::Announcement(message)).inspect_err(|_| missed.store(true, Relaxed))
+            move |message| {
+                _ = heard
+                    .try_send(Heard::Announcement(message))
+                    .inspect_err(|_| missed.store(true, Relaxed))
+            }
         };
         let channel = format!("actrix:v1:directory:{}", Redis::database(cache));
         let cluster = Self {
             id: rand::random(),
-            redis: Redis::subscribe(cache, ("directory", channel.clone()), listener, &member.lifecycle),
+            redis: Redis::subscribe(
+                cache,
+                ("directory", channel.clone()),
+                listener,
+                &member.lifecycle,
+            ),
             grpc: member.channel(Party::Signaling, address)?,
             secret: member.secrets.watch(&cache_secret(Party::Signaling))?,
             peers: Map::default(),
@@ -168,7 +186,13 @@ impl Cluster {
             let unannounced = self.unannounced.lock();
             unannounced.round + u64::from(!unannounced.changed.is_empty())
         };
-        _ = timeout(PATIENCE, self.rounds_announced.subscribe().wait_for(|announced| *announced >= round)).await;
+        _ = timeout(
+            PATIENCE,
+            self.rounds_announced
+                .subscribe()
+                .wait_for(|announced| *announced >= round),
+        )
+        .await;
     }
 
     /// Returns once everything that was announced before the call is in the view, or Redis is away.

@@ -54,7 +54,12 @@ impl Peer {
     pub(super) fn connect(lease: &Lease, cluster: &Cluster, lifecycle: &Lifecycle) -> Arc<Self> {
         let peer = Arc::new(Self::new(lease));
         let (this, channel, from) = (peer.clone(), cluster.grpc.at(&lease.address), cluster.id);
-        lifecycle.spawn(async move { _ = this.closed.run_until_cancelled(this.keep_linked(channel, from)).await });
+        lifecycle.spawn(async move {
+            _ = this
+                .closed
+                .run_until_cancelled(this.keep_linked(channel, from))
+                .await
+        });
         peer
     }
 
@@ -66,10 +71,17 @@ impl Peer {
     /// Never waits: a stalled link must not hold up the sender's other messages.
     pub(crate) fn send(&self, message: Forwarded) -> Result<(), Refusal> {
         if self.broken.load(Relaxed) {
-            return Err(Refusal::unavailable("the target's replica cannot be reached"));
+            return Err(Refusal::unavailable(
+                "the target's replica cannot be reached",
+            ));
         }
-        let slot = self.queue.try_reserve().ok().filter(|_| self.queued_bytes.load(Relaxed) < MAX_QUEUED_BYTES);
-        let slot = slot.ok_or_else(|| Refusal::unavailable("the link to the target's replica is congested"))?;
+        let slot = self
+            .queue
+            .try_reserve()
+            .ok()
+            .filter(|_| self.queued_bytes.load(Relaxed) < MAX_QUEUED_BYTES);
+        let slot = slot
+            .ok_or_else(|| Refusal::unavailable("the link to the target's replica is congested"))?;
         self.queued_bytes.fetch_add(message.encoded_len(), Relaxed);
         slot.send(message);
         Ok(())
@@ -100,9 +112,18 @@ impl Peer {
         let _end = ended.clone().drop_guard();
         let batches = stream::unfold((self.clone(), ended), move |(peer, ended)| async move {
             let messages = ended.run_until_cancelled(peer.next_batch()).await??;
-            Some((ForwardBatch { from_replica, messages }, (peer, ended)))
+            Some((
+                ForwardBatch {
+                    from_replica,
+                    messages,
+                },
+                (peer, ended),
+            ))
         });
-        let mut end = ReplicasClient::new(channel).forward(batches).await?.into_inner();
+        let mut end = ReplicasClient::new(channel)
+            .forward(batches)
+            .await?
+            .into_inner();
         self.broken.store(false, Relaxed);
         end.message().await.map(drop)
     }
@@ -113,7 +134,9 @@ impl Peer {
         while let Some(message) = next {
             bytes += message.encoded_len();
             batch.push(message);
-            next = (bytes < BATCH_BYTES).then(|| queued.try_recv().ok()).flatten();
+            next = (bytes < BATCH_BYTES)
+                .then(|| queued.try_recv().ok())
+                .flatten();
         }
         self.queued_bytes.fetch_sub(bytes, Relaxed);
         Some(batch)
@@ -127,8 +150,19 @@ mod tests {
     #[tokio::test]
     async fn a_stalled_link_holds_only_so_much_and_takes_more_once_it_moves() {
         for (size, room) in [(1, MAX_QUEUED_MESSAGES), (1 << 20, 16)] {
-            let (peer, message) = (Peer::new(&Lease::default()), Forwarded { target: "x".repeat(size), content: None });
-            assert_eq!((0..2 * room).filter(|_| peer.send(message.clone()).is_ok()).count(), room);
+            let (peer, message) = (
+                Peer::new(&Lease::default()),
+                Forwarded {
+                    target: "x".repeat(size),
+                    content: None,
+                },
+            );
+            assert_eq!(
+                (0..2 * room)
+                    .filter(|_| peer.send(message.clone()).is_ok())
+                    .count(),
+                room
+            );
             assert_eq!(peer.send(message.clone()).unwrap_err().code, 503);
             peer.next_batch().await.unwrap();
             peer.send(message).unwrap();

@@ -62,9 +62,23 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub(crate) fn new(listing: Listing, place: Place, directory: &Directory) -> Result<Arc<Self>, IdError> {
-        let (id, profile) = (listing.actor_id.parse::<ActorId>()?, listing.profile.unwrap_or_default());
-        let summary = |ServiceSpec { name, description, fingerprint, published_at, tags, .. }| Summary {
+    pub(crate) fn new(
+        listing: Listing,
+        place: Place,
+        directory: &Directory,
+    ) -> Result<Arc<Self>, IdError> {
+        let (id, profile) = (
+            listing.actor_id.parse::<ActorId>()?,
+            listing.profile.unwrap_or_default(),
+        );
+        let summary = |ServiceSpec {
+                           name,
+                           description,
+                           fingerprint,
+                           published_at,
+                           tags,
+                           ..
+                       }| Summary {
             name,
             description,
             fingerprint,
@@ -108,7 +122,12 @@ impl Entry {
         Listing {
             actor_id: self.id.to_string(),
             stamp: self.stamp(),
-            profile: Some(Profile { acl, spec, ws_address: self.ws_address.clone(), renumbered: self.renumbered }),
+            profile: Some(Profile {
+                acl,
+                spec,
+                ws_address: self.ws_address.clone(),
+                renumbered: self.renumbered,
+            }),
             location: self.location,
             dependencies: self.dependencies,
             load: Some(self.load()),
@@ -141,7 +160,11 @@ impl Entry {
 
     /// Whether `caller` may start talking to this actor.
     pub(crate) fn judge(&self, caller: &ActorId, standing: &Standing, now: u64) -> Verdict<'_> {
-        standing.judge(caller, (self.id.realm, &self.id.actor_type, self.offer.acl.as_ref()), now)
+        standing.judge(
+            caller,
+            (self.id.realm, &self.id.actor_type, self.offer.acl.as_ref()),
+            now,
+        )
     }
 
     pub(crate) fn availability(&self) -> Option<u32> {
@@ -150,17 +173,31 @@ impl Entry {
 
     /// Takes a heartbeat's figures, and says whether they are news. A figure that is no number counts as the worst.
     pub(crate) fn report(&self, load: Load) -> bool {
-        let Some(availability) = load.availability else { return false };
-        let bits = |figure: f32, worst: f32| if figure.is_finite() { figure.max(0.0).abs() } else { worst }.to_bits();
+        let Some(availability) = load.availability else {
+            return false;
+        };
+        let bits = |figure: f32, worst: f32| {
+            if figure.is_finite() {
+                figure.max(0.0).abs()
+            } else {
+                worst
+            }
+            .to_bits()
+        };
         let figures = [
             (&self.availability, availability),
             (&self.power_reserve, bits(load.power_reserve, 0.0)),
             (&self.mailbox_backlog, bits(load.mailbox_backlog, f32::MAX)),
         ];
         let mut sticky = self.sticky.lock();
-        let news = *sticky != load.sticky || figures.iter().any(|(held, figure)| held.load(Relaxed) != *figure);
+        let news = *sticky != load.sticky
+            || figures
+                .iter()
+                .any(|(held, figure)| held.load(Relaxed) != *figure);
         if news {
-            figures.iter().for_each(|(held, figure)| held.store(*figure, Relaxed));
+            figures
+                .iter()
+                .for_each(|(held, figure)| held.store(*figure, Relaxed));
             *sticky = load.sticky;
         }
         news

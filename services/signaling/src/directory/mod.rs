@@ -48,10 +48,21 @@ impl Instances {
     /// The cohorts that admit the viewer, those of its own realm first.
     fn visible<'a>(&'a self, of: &ActorType, viewer: Viewer<'_>) -> Vec<&'a Cohort> {
         let admits = |offer: &Offer| {
-            viewer.standing.judge(viewer.actor, (offer.realm, of, offer.acl.as_ref()), viewer.now).admits()
+            viewer
+                .standing
+                .judge(
+                    viewer.actor,
+                    (offer.realm, of, offer.acl.as_ref()),
+                    viewer.now,
+                )
+                .admits()
         };
-        let mut cohorts: Vec<_> =
-            self.cohorts.iter().filter(|(offer, _)| admits(offer)).map(|(_, cohort)| cohort).collect();
+        let mut cohorts: Vec<_> = self
+            .cohorts
+            .iter()
+            .filter(|(offer, _)| admits(offer))
+            .map(|(_, cohort)| cohort)
+            .collect();
         cohorts.sort_by_key(|cohort| cohort[0].id.realm != viewer.actor.realm);
         cohorts
     }
@@ -60,8 +71,10 @@ impl Instances {
 impl Directory {
     /// The copy of `offer` that the type's instances already share, if there is one.
     pub(crate) fn share(&self, actor_type: &ActorType, offer: Offer) -> Arc<Offer> {
-        let shared =
-            self.by_type.get(actor_type).and_then(|instances| Some(instances.cohorts.get_key_value(&offer)?.0.clone()));
+        let shared = self
+            .by_type
+            .get(actor_type)
+            .and_then(|instances| Some(instances.cohorts.get_key_value(&offer)?.0.clone()));
         shared.unwrap_or_else(|| Arc::new(offer))
     }
 
@@ -73,24 +86,35 @@ impl Directory {
             Vacancy::Occupied(listed) => Some(listed.get().clone()),
             Vacancy::Vacant(_) => None,
         };
-        let is_superseded = entry.stamp() != 0 && old.as_ref().is_some_and(|old| old.stamp() > entry.stamp());
+        let is_superseded =
+            entry.stamp() != 0 && old.as_ref().is_some_and(|old| old.stamp() > entry.stamp());
         match entry.link() {
             // It was unlisted, and its actor has connected again since.
             Some(link) if is_superseded => {
                 link.outbox.close(Close::Displaced);
                 return false;
             }
-            Some(link) if link.outbox.is_closed() || link.listed.swap(true, Relaxed) => return false,
-            Some(_) => entry.stamp.store(now_micros.max(old.as_ref().map_or(0, |old| old.stamp() + 1)), Relaxed),
+            Some(link) if link.outbox.is_closed() || link.listed.swap(true, Relaxed) => {
+                return false;
+            }
+            Some(_) => entry.stamp.store(
+                now_micros.max(old.as_ref().map_or(0, |old| old.stamp() + 1)),
+                Relaxed,
+            ),
             None if is_superseded => return false,
             None => {}
         }
         if let Some(old) = &old {
             self.leave_cohort(old);
-            old.link().inspect(|link| link.outbox.close(Close::Displaced));
+            old.link()
+                .inspect(|link| link.outbox.close(Close::Displaced));
         }
         let mut instances = self.by_type.entry(entry.id.actor_type.clone()).or_default();
-        instances.cohorts.entry(entry.offer.clone()).or_default().insert(entry.id.serial, entry.clone());
+        instances
+            .cohorts
+            .entry(entry.offer.clone())
+            .or_default()
+            .insert(entry.id.serial, entry.clone());
         vacancy.insert(entry.clone());
         true
     }
@@ -107,16 +131,18 @@ impl Directory {
     }
 
     fn leave_cohort(&self, entry: &Entry) {
-        entry.link().inspect(|link| link.listed.store(false, Relaxed));
-        self.by_type.remove_if_mut(&entry.id.actor_type, |_, Instances { cohorts, .. }| {
-            if cohorts
-                .get_mut(&entry.offer)
-                .is_some_and(|cohort| cohort.swap_remove(&entry.id.serial).is_some() && cohort.is_empty())
-            {
-                cohorts.swap_remove(&entry.offer);
-            }
-            cohorts.is_empty()
-        });
+        entry
+            .link()
+            .inspect(|link| link.listed.store(false, Relaxed));
+        self.by_type
+            .remove_if_mut(&entry.id.actor_type, |_, Instances { cohorts, .. }| {
+                if cohorts.get_mut(&entry.offer).is_some_and(|cohort| {
+                    cohort.swap_remove(&entry.id.serial).is_some() && cohort.is_empty()
+                }) {
+                    cohorts.swap_remove(&entry.offer);
+                }
+                cohorts.is_empty()
+            });
     }
 
     pub(crate) fn get(&self, serial: u64) -> Option<Arc<Entry>> {
@@ -134,7 +160,11 @@ impl Directory {
 
     /// Scans the whole directory: not for the message path.
     pub(crate) fn select(&self, wanted: impl Fn(&Entry) -> bool) -> Vec<Arc<Entry>> {
-        self.by_serial.iter().filter(|entry| wanted(entry)).map(|entry| entry.clone()).collect()
+        self.by_serial
+            .iter()
+            .filter(|entry| wanted(entry))
+            .map(|entry| entry.clone())
+            .collect()
     }
 
     /// One instance of each cohort of a type, whoever it admits.
@@ -147,8 +177,15 @@ impl Directory {
             .collect()
     }
 
-    pub(crate) fn route(&self, to: &ActorType, viewer: Viewer<'_>, criteria: &Criteria) -> Vec<Arc<Entry>> {
-        let Some(instances) = self.by_type.get(to) else { return Vec::new() };
+    pub(crate) fn route(
+        &self,
+        to: &ActorType,
+        viewer: Viewer<'_>,
+        criteria: &Criteria,
+    ) -> Vec<Arc<Entry>> {
+        let Some(instances) = self.by_type.get(to) else {
+            return Vec::new();
+        };
         let cohorts = instances.visible(to, viewer);
         if cohorts.is_empty() {
             return Vec::new();
@@ -157,13 +194,31 @@ impl Directory {
     }
 
     /// For each type that has one, an instance that admits the viewer and is `wanted`; in the order of their types.
-    pub(crate) fn browse(&self, viewer: Viewer<'_>, wanted: impl Fn(&Entry) -> bool) -> Vec<Arc<Entry>> {
+    pub(crate) fn browse(
+        &self,
+        viewer: Viewer<'_>,
+        wanted: impl Fn(&Entry) -> bool,
+    ) -> Vec<Arc<Entry>> {
         let sample = |of: &ActorType, instances: &Instances| {
-            let candidates =
-                instances.visible(of, viewer).into_iter().map(|cohort| &cohort[0]).filter(|entry| wanted(entry));
-            candidates.min_by_key(|entry| (entry.id.realm != viewer.actor.realm, entry.offer.spec.is_none())).cloned()
+            let candidates = instances
+                .visible(of, viewer)
+                .into_iter()
+                .map(|cohort| &cohort[0])
+                .filter(|entry| wanted(entry));
+            candidates
+                .min_by_key(|entry| {
+                    (
+                        entry.id.realm != viewer.actor.realm,
+                        entry.offer.spec.is_none(),
+                    )
+                })
+                .cloned()
         };
-        let mut found: Vec<_> = self.by_type.iter().filter_map(|held| sample(held.key(), held.value())).collect();
+        let mut found: Vec<_> = self
+            .by_type
+            .iter()
+            .filter_map(|held| sample(held.key(), held.value()))
+            .collect();
         found.sort_unstable_by(|a, b| a.id.actor_type.cmp(&b.id.actor_type));
         found
     }

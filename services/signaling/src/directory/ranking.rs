@@ -7,7 +7,10 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use actrix_identity::ActorId;
 use actrix_proto::{
-    actr::{ServiceAvailabilityState, route_candidates_request::node_selection_criteria::NodeRankingFactor as Factor},
+    actr::{
+        ServiceAvailabilityState,
+        route_candidates_request::node_selection_criteria::NodeRankingFactor as Factor,
+    },
     frame::request::Route,
     mesh::listing::Location,
 };
@@ -50,38 +53,64 @@ impl<'a> Criteria<'a> {
                 None => {}
             }
         }
-        let given = request
-            .client_location
-            .as_ref()
-            .and_then(|at| Some(Location { latitude: at.latitude?, longitude: at.longitude? }));
+        let given = request.client_location.as_ref().and_then(|at| {
+            Some(Location {
+                latitude: at.latitude?,
+                longitude: at.longitude?,
+            })
+        });
         Self {
-            count: asked.map_or(MAX_RESULTS, |asked| MAX_RESULTS.min(asked.candidate_count as usize)),
-            health: asked.and_then(|asked| asked.minimal_health_requirement).map(i32::unsigned_abs),
-            dependencies: asked.and_then(|asked| asked.minimal_dependency_requirement).map(i32::unsigned_abs),
-            location: given.filter(|at| at.latitude.is_finite() && at.longitude.is_finite()).or(requester.location),
+            count: asked.map_or(MAX_RESULTS, |asked| {
+                MAX_RESULTS.min(asked.candidate_count as usize)
+            }),
+            health: asked
+                .and_then(|asked| asked.minimal_health_requirement)
+                .map(i32::unsigned_abs),
+            dependencies: asked
+                .and_then(|asked| asked.minimal_dependency_requirement)
+                .map(i32::unsigned_abs),
+            location: given
+                .filter(|at| at.latitude.is_finite() && at.longitude.is_finite())
+                .or(requester.location),
             fingerprint,
             factors,
         }
     }
 
     /// `cohorts` has those of the requester's realm first.
-    pub(super) fn choose(&self, cohorts: &[&Cohort], requester: &ActorId, turn: usize) -> Vec<Arc<Entry>> {
+    pub(super) fn choose(
+        &self,
+        cohorts: &[&Cohort],
+        requester: &ActorId,
+        turn: usize,
+    ) -> Vec<Arc<Entry>> {
         if self.factors.is_empty() && self.health.is_none() && self.dependencies.is_none() {
-            let (own, foreign) =
-                cohorts.split_at(cohorts.partition_point(|cohort| cohort[0].id.realm == requester.realm));
-            return in_turn(own, turn).chain(in_turn(foreign, turn)).take(self.count).cloned().collect();
+            let (own, foreign) = cohorts
+                .split_at(cohorts.partition_point(|cohort| cohort[0].id.realm == requester.realm));
+            return in_turn(own, turn)
+                .chain(in_turn(foreign, turn))
+                .take(self.count)
+                .cloned()
+                .collect();
         }
         let entries = cohorts.iter().flat_map(|cohort| cohort.values());
         let scored = entries.filter_map(|entry| Some((self.score(entry, requester)?, entry)));
-        best(scored, self.count, turn).into_iter().cloned().collect()
+        best(scored, self.count, turn)
+            .into_iter()
+            .cloned()
+            .collect()
     }
 
     /// `None` if a filter removes it.
     fn score(&self, entry: &Entry, requester: &ActorId) -> Option<Score> {
         // Not having pinged yet fails only a demand for full health.
-        let health = entry.availability().unwrap_or(ServiceAvailabilityState::Degraded as u32);
+        let health = entry
+            .availability()
+            .unwrap_or(ServiceAvailabilityState::Degraded as u32);
         if self.health.is_some_and(|worst| health > worst)
-            || self.dependencies.is_some_and(|worst| entry.dependencies > worst)
+            || self
+                .dependencies
+                .is_some_and(|worst| entry.dependencies > worst)
         {
             return None;
         }
@@ -92,12 +121,17 @@ impl<'a> Criteria<'a> {
                 Factor::MaximumPowerReserve => !entry.power_reserve.load(Relaxed),
                 Factor::MinimumMailboxBacklog => entry.mailbox_backlog.load(Relaxed),
                 Factor::ExactMatchFirst => {
-                    let exact = entry.offer.spec.as_ref().is_some_and(|spec| spec.fingerprint == self.fingerprint);
+                    let exact = entry
+                        .offer
+                        .spec
+                        .as_ref()
+                        .is_some_and(|spec| spec.fingerprint == self.fingerprint);
                     (!exact || self.fingerprint.is_empty()).into()
                 }
-                Factor::Nearest => {
-                    self.location.zip(entry.location).map_or(u32::MAX, |(a, b)| separation(a, b).to_bits())
-                }
+                Factor::Nearest => self
+                    .location
+                    .zip(entry.location)
+                    .map_or(u32::MAX, |(a, b)| separation(a, b).to_bits()),
                 Factor::ClientAffinity => (!entry.sticky.lock().contains(&requester.serial)).into(),
             };
         }
@@ -115,7 +149,9 @@ fn in_turn<'a>(cohorts: &'a [&'a Cohort], turn: usize) -> impl Iterator<Item = &
         skip -= start;
         cohort.as_slice()[start..].values()
     });
-    from_turn.chain(cohorts.iter().flat_map(|cohort| cohort.values())).take(total)
+    from_turn
+        .chain(cohorts.iter().flat_map(|cohort| cohort.values()))
+        .take(total)
 }
 
 /// The `count` lowest, in order. Only those are sorted; among those that tie for the last place, `turn` picks.
@@ -124,17 +160,37 @@ fn best<T: Copy>(scored: impl Iterator<Item = (Score, T)>, count: usize, turn: u
         return Vec::from_iter(very_best(scored, turn));
     }
     let scored: Vec<_> = scored.collect();
-    let Some(last) = count.min(scored.len()).checked_sub(1) else { return Vec::new() };
-    let last_place = Some(*scored.iter().map(|(score, _)| score).collect::<Vec<_>>().select_nth_unstable(last).1);
-    let mut chosen: Vec<_> = scored.iter().filter(|(score, _)| Some(score) < last_place).collect();
+    let Some(last) = count.min(scored.len()).checked_sub(1) else {
+        return Vec::new();
+    };
+    let last_place = Some(
+        *scored
+            .iter()
+            .map(|(score, _)| score)
+            .collect::<Vec<_>>()
+            .select_nth_unstable(last)
+            .1,
+    );
+    let mut chosen: Vec<_> = scored
+        .iter()
+        .filter(|(score, _)| Some(score) < last_place)
+        .collect();
     chosen.sort_by_key(|(score, _)| score);
     for tied in chosen.chunk_by_mut(|a, b| a.0 == b.0) {
         tied.rotate_left(turn % tied.len());
     }
-    let mut tied: Vec<_> = scored.iter().filter(|(score, _)| Some(score) == last_place).collect();
+    let mut tied: Vec<_> = scored
+        .iter()
+        .filter(|(score, _)| Some(score) == last_place)
+        .collect();
     let start = turn % tied.len();
     tied.rotate_left(start);
-    chosen.into_iter().chain(tied).take(count).map(|(_, item)| *item).collect()
+    chosen
+        .into_iter()
+        .chain(tied)
+        .take(count)
+        .map(|(_, item)| *item)
+        .collect()
 }
 
 /// What every SDK asks for, in one pass.
@@ -156,7 +212,8 @@ fn very_best<T: Copy>(scored: impl Iterator<Item = (Score, T)>, turn: usize) -> 
 fn separation(a: Location, b: Location) -> f32 {
     let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
     let parallels = a.latitude.to_radians().cos() * b.latitude.to_radians().cos();
-    (haversine(a.latitude - b.latitude) + parallels * haversine(a.longitude - b.longitude)).abs() as f32
+    (haversine(a.latitude - b.latitude) + parallels * haversine(a.longitude - b.longitude)).abs()
+        as f32
 }
 
 #[cfg(test)]
@@ -165,7 +222,12 @@ mod tests {
 
     #[test]
     fn the_best_come_in_order_and_ties_take_turns() {
-        let scored = || [3, 1, 2, 2, 9, 2, 1].into_iter().zip('a'..).map(|(score, name)| ([score; 7], name));
+        let scored = || {
+            [3, 1, 2, 2, 9, 2, 1]
+                .into_iter()
+                .zip('a'..)
+                .map(|(score, name)| ([score; 7], name))
+        };
         let chosen = |count, turn| best(scored(), count, turn).into_iter().collect::<String>();
         assert_eq!([0, 1, 2].map(|turn| chosen(1, turn)), ["b", "g", "b"]);
         assert_eq!([0, 1, 2].map(|turn| chosen(3, turn)), ["bgc", "gbd", "bgf"]);
@@ -174,8 +236,16 @@ mod tests {
 
     #[test]
     fn distance_goes_the_short_way_round() {
-        let at = |latitude, longitude| Location { latitude, longitude };
-        assert!(separation(at(0.0, 179.0), at(0.0, -179.0)) < separation(at(0.0, 179.0), at(0.0, 170.0)));
-        assert!(separation(at(80.0, 0.0), at(80.0, 20.0)) < separation(at(80.0, 0.0), at(70.0, 0.0)));
+        let at = |latitude, longitude| Location {
+            latitude,
+            longitude,
+        };
+        assert!(
+            separation(at(0.0, 179.0), at(0.0, -179.0))
+                < separation(at(0.0, 179.0), at(0.0, 170.0))
+        );
+        assert!(
+            separation(at(80.0, 0.0), at(80.0, 20.0)) < separation(at(80.0, 0.0), at(70.0, 0.0))
+        );
     }
 }

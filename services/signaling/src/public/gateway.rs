@@ -40,7 +40,8 @@ pub(super) struct Service(pub Arc<Hub>);
 
 impl Service {
     fn caller<T>(&self, request: &Request<T>) -> IpAddr {
-        self.0.client_address(request.extensions(), request.metadata().as_ref())
+        self.0
+            .client_address(request.extensions(), request.metadata().as_ref())
     }
 }
 
@@ -60,12 +61,23 @@ pub(super) fn status(refusal: Refusal) -> Status {
 impl Gateway for Service {
     type SignalStream = ReceiverStream<Outgoing>;
 
-    async fn register(&self, request: Request<RegisterRequest>) -> Result<Response<RegisterResponse>, Status> {
+    async fn register(
+        &self,
+        request: Request<RegisterRequest>,
+    ) -> Result<Response<RegisterResponse>, Status> {
         if let Err(refusal) = self.0.limiters.request(self.caller(&request)) {
             return Ok(registration_refused(refusal).into());
         }
-        let secret = header(request.metadata().as_ref(), actrix_proto::REALM_SECRET_HEADER).to_owned();
-        Ok(self.0.register_signed(request.into_inner(), &secret).await.into())
+        let secret = header(
+            request.metadata().as_ref(),
+            actrix_proto::REALM_SECRET_HEADER,
+        )
+        .to_owned();
+        Ok(self
+            .0
+            .register_signed(request.into_inner(), &secret)
+            .await
+            .into())
     }
 
     async fn renew(
@@ -82,14 +94,28 @@ impl Gateway for Service {
         &self,
         request: Request<Streaming<SignalingEnvelope>>,
     ) -> Result<Response<Self::SignalStream>, Status> {
-        let (from, query) = (self.caller(&request), header(request.metadata().as_ref(), QUERY_HEADER).to_owned());
+        let (from, query) = (
+            self.caller(&request),
+            header(request.metadata().as_ref(), QUERY_HEADER).to_owned(),
+        );
         let session = Session::open(&self.0, from, &query).await.map_err(status)?;
         // The outbox is the queue; this only hands frames over.
         let (sender, receiver) = mpsc::channel(1);
         let (incoming, link) = (request.into_inner().fuse(), session.link.clone());
-        let slot = (!link.is_proven()).then(|| self.0.limiters.upload(from)).transpose().map_err(status)?;
-        let mut streams = Streams { incoming, outgoing: PollSender::new(sender), link, slot, unreadable: None };
-        self.0.lifecycle.hold(async move { connection::run(session, &mut streams).await });
+        let slot = (!link.is_proven())
+            .then(|| self.0.limiters.upload(from))
+            .transpose()
+            .map_err(status)?;
+        let mut streams = Streams {
+            incoming,
+            outgoing: PollSender::new(sender),
+            link,
+            slot,
+            unreadable: None,
+        };
+        self.0
+            .lifecycle
+            .hold(async move { connection::run(session, &mut streams).await });
         Ok(Response::new(ReceiverStream::new(receiver)))
     }
 }
@@ -107,7 +133,11 @@ struct Streams {
 impl Transport for Streams {
     fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Close>> {
         self.slot.take_if(|_| self.link.is_proven());
-        let next = if self.unreadable.is_some() { None } else { ready!(self.incoming.poll_next_unpin(context)) };
+        let next = if self.unreadable.is_some() {
+            None
+        } else {
+            ready!(self.incoming.poll_next_unpin(context))
+        };
         Poll::Ready(match next {
             Some(Ok(envelope)) => Ok(Some(envelope.encode_to_vec().into())),
             Some(Err(status)) if status.code() == Code::OutOfRange => Err(Close::Oversized),
@@ -123,13 +153,19 @@ impl Transport for Streams {
     }
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Close>> {
-        self.outgoing.poll_reserve(context).map_err(|_| Close::ByClient)
+        self.outgoing
+            .poll_reserve(context)
+            .map_err(|_| Close::ByClient)
     }
 
     fn start_send(&mut self, frame: Bytes) -> Result<(), Close> {
         // Relays are forwarded unread, so a peer's may be garbage. That must not end this actor's stream.
-        let Ok(envelope) = SignalingEnvelope::decode(frame) else { return Ok(()) };
-        self.outgoing.send_item(Ok(envelope)).map_err(|_| Close::ByClient)
+        let Ok(envelope) = SignalingEnvelope::decode(frame) else {
+            return Ok(());
+        };
+        self.outgoing
+            .send_item(Ok(envelope))
+            .map_err(|_| Close::ByClient)
     }
 
     fn poll_flush(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Close>> {
@@ -139,7 +175,9 @@ impl Transport for Streams {
     async fn goodbye(&mut self, why: Close) {
         let status = match (why, &self.unreadable) {
             (Close::ByClient, None) => return,
-            (Close::ByClient, Some(cause)) => Status::invalid_argument(format!("envelope: {}", cause.message())),
+            (Close::ByClient, Some(cause)) => {
+                Status::invalid_argument(format!("envelope: {}", cause.message()))
+            }
             (Close::Shutdown, _) => Status::unavailable(why.describe().1),
             _ => Status::aborted(why.describe().1),
         };

@@ -8,8 +8,8 @@ use actrix_proto::{
     actr::{RegisterRequest, RenewCredentialRequest, renew_credential_response},
     frame::OfType,
     mesh::{
-        CapabilityRequest, JsonReply, ManufacturerKeyRequest, RegistryRequest, capabilities_client::CapabilitiesClient,
-        registry_client::RegistryClient,
+        CapabilityRequest, JsonReply, ManufacturerKeyRequest, RegistryRequest,
+        capabilities_client::CapabilitiesClient, registry_client::RegistryClient,
     },
 };
 use actrix_rpc::Channel;
@@ -45,9 +45,15 @@ type JsonCall = Result<tonic::Response<JsonReply>, tonic::Status>;
 
 pub(super) fn routes() -> Router<Arc<Hub>> {
     let registry = |body: Bytes| RegistryRequest { json: body.into() };
-    let capability = |body: Bytes| CapabilityRequest { body: body.into(), attempt: attempt() };
+    let capability = |body: Bytes| CapabilityRequest {
+        body: body.into(),
+        attempt: attempt(),
+    };
     // No cookie or other ambient authority is involved, so any origin may call.
-    let cors = CorsLayer::new().allow_origin(Any).allow_methods(Any).allow_headers(AllowHeaders::mirror_request());
+    let cors = CorsLayer::new()
+        .allow_origin(Any)
+        .allow_methods(Any)
+        .allow_headers(AllowHeaders::mirror_request());
     Router::new()
         .route("/ais/register", post(register))
         .route("/ais/renew", post(renew))
@@ -70,13 +76,17 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
         .route(
             "/ais/tickets",
             json("POST /ais/tickets", move |ais, body| async move {
-                CapabilitiesClient::new(ais).create_ticket(capability(body)).await
+                CapabilitiesClient::new(ais)
+                    .create_ticket(capability(body))
+                    .await
             }),
         )
         .route(
             "/ais/revocations",
             json("POST /ais/revocations", move |ais, body| async move {
-                CapabilitiesClient::new(ais).publish_revocation(capability(body)).await
+                CapabilitiesClient::new(ais)
+                    .publish_revocation(capability(body))
+                    .await
             }),
         )
         .layer(cors.expose_headers([RETRY_AFTER]))
@@ -86,18 +96,27 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 async fn read(hub: &Hub, head: &Parts, body: Body) -> Result<(Bytes, Option<Slots>), Refusal> {
     let from = hub.client_address(&head.extensions, &head.headers);
     hub.limiters.request(from)?;
-    let is_large = body.size_hint().upper().is_none_or(|bytes| bytes > SMALL_BODY_BYTES);
+    let is_large = body
+        .size_hint()
+        .upper()
+        .is_none_or(|bytes| bytes > SMALL_BODY_BYTES);
     let slot = is_large.then(|| hub.limiters.upload(from)).transpose()?;
     match tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, MAX_MESSAGE_BYTES)).await {
         Ok(Ok(bytes)) => Ok((bytes, slot)),
-        Ok(Err(_)) => Err(Refusal::new(413, "the body is over the limit of 1 MiB, or broke off")),
+        Ok(Err(_)) => Err(Refusal::new(
+            413,
+            "the body is over the limit of 1 MiB, or broke off",
+        )),
         Err(_) => Err(Refusal::new(408, "the body did not arrive within 10 s")),
     }
 }
 
 fn parameter(head: &Parts, wanted: &str) -> String {
     let mut parameters = form_urlencoded::parse(head.uri.query().unwrap_or("").as_bytes());
-    parameters.find(|(name, _)| name == wanted).map(|(_, value)| value.into_owned()).unwrap_or_default()
+    parameters
+        .find(|(name, _)| name == wanted)
+        .map(|(_, value)| value.into_owned())
+        .unwrap_or_default()
 }
 
 pub(super) fn respond(code: u16, content_type: &'static str, body: impl Into<Body>) -> Response {
@@ -116,7 +135,11 @@ async fn register(State(hub): State<Arc<Hub>>, request: Request) -> Response {
         // Except for a body that was never read whole.
         Err(refusal) => {
             return respond(
-                if matches!(refusal.code, 408 | 413) { refusal.code } else { 200 },
+                if matches!(refusal.code, 408 | 413) {
+                    refusal.code
+                } else {
+                    200
+                },
                 SIGNED,
                 refuse(refusal),
             );
@@ -127,34 +150,53 @@ async fn register(State(hub): State<Arc<Hub>>, request: Request) -> Response {
         secret => secret.to_owned(),
     };
     let reply = async {
-        if !declared_signed && !OfType::decode(body.clone()).is_ok_and(|of| of.r#type.version.is_some()) {
+        if !declared_signed
+            && !OfType::decode(body.clone()).is_ok_and(|of| of.r#type.version.is_some())
+        {
             let granted = hub.register_sealed(&body, &secret).await;
             return respond(
                 200,
                 SEALED,
-                granted.map_or_else(refuse, |(granted, _)| sealed_response(granted).encode_to_vec()),
+                granted.map_or_else(refuse, |(granted, _)| {
+                    sealed_response(granted).encode_to_vec()
+                }),
             );
         }
         match RegisterRequest::decode(body) {
-            Ok(request) => respond(200, SIGNED, hub.register_signed(request, &secret).await.encode_to_vec()),
-            Err(error) => respond(200, SIGNED, refuse(Refusal::invalid("RegisterRequest", error))),
+            Ok(request) => respond(
+                200,
+                SIGNED,
+                hub.register_signed(request, &secret).await.encode_to_vec(),
+            ),
+            Err(error) => respond(
+                200,
+                SIGNED,
+                refuse(Refusal::invalid("RegisterRequest", error)),
+            ),
         }
     };
-    reply.instrument(span("POST /ais/register", &head.headers)).await
+    reply
+        .instrument(span("POST /ais/register", &head.headers))
+        .await
 }
 
 async fn renew(State(hub): State<Arc<Hub>>, request: Request) -> Response {
     let (head, body) = request.into_parts();
     let renew = async {
         let (body, _slot) = read(&hub, &head, body).await?;
-        let request =
-            RenewCredentialRequest::decode(body).map_err(|error| Refusal::invalid("RenewCredentialRequest", error))?;
-        Ok(hub.renew_signed(request).instrument(span("POST /ais/renew", &head.headers)).await)
+        let request = RenewCredentialRequest::decode(body)
+            .map_err(|error| Refusal::invalid("RenewCredentialRequest", error))?;
+        Ok(hub
+            .renew_signed(request)
+            .instrument(span("POST /ais/renew", &head.headers))
+            .await)
     };
     let reply = renew.await.unwrap_or_else(renewal_refused);
     let status = match &reply.result {
         // A browser takes a real 401 for a passing failure; in a 200, it makes both SDKs register again.
-        Some(renew_credential_response::Result::Error(error)) if error.code != 401 => error.code as u16,
+        Some(renew_credential_response::Result::Error(error)) if error.code != 401 => {
+            error.code as u16
+        }
         _ => 200,
     };
     respond(status, SIGNED, reply.encode_to_vec())
@@ -173,7 +215,10 @@ async fn relay_json<F: Future<Output = JsonCall>>(
     let (code, json) = reply.await.map_or_else(
         |refusal| {
             count_refusal(&refusal);
-            (refusal.code, serde_json::json!({ "error": refusal.message }).to_string())
+            (
+                refusal.code,
+                serde_json::json!({ "error": refusal.message }).to_string(),
+            )
         },
         |reply| (reply.http_status as u16, reply.json),
     );
@@ -187,14 +232,27 @@ fn json<F>(
 where
     F: Future<Output = JsonCall> + Send + 'static,
 {
-    post(move |State(hub): State<Arc<Hub>>, request: Request| async move {
-        let (head, body) = request.into_parts();
-        relay_json(&hub, &head, body, call).instrument(span(name, &head.headers)).await
-    })
+    post(
+        move |State(hub): State<Arc<Hub>>, request: Request| async move {
+            let (head, body) = request.into_parts();
+            relay_json(&hub, &head, body, call)
+                .instrument(span(name, &head.headers))
+                .await
+        },
+    )
 }
 
-async fn verifying_key(State(hub): State<Arc<Hub>>, Path(manufacturer): Path<String>, head: Parts) -> Response {
-    let request = ManufacturerKeyRequest { manufacturer, key_id: parameter(&head, "key_id") };
+async fn verifying_key(
+    State(hub): State<Arc<Hub>>,
+    Path(manufacturer): Path<String>,
+    head: Parts,
+) -> Response {
+    let request = ManufacturerKeyRequest {
+        manufacturer,
+        key_id: parameter(&head, "key_id"),
+    };
     let call = |ais, _| async { RegistryClient::new(ais).get_manufacturer_key(request).await };
-    relay_json(&hub, &head, Body::empty(), call).instrument(span("GET /mfr/verifying_key", &head.headers)).await
+    relay_json(&hub, &head, Body::empty(), call)
+        .instrument(span("GET /mfr/verifying_key", &head.headers))
+        .await
 }

@@ -44,12 +44,17 @@ impl Position {
         while !bytes.is_empty() {
             let skipped = self.payload_left.min(bytes.len() as u64);
             (self.payload_left, bytes) = (self.payload_left - skipped, &bytes[skipped as usize..]);
-            let (held, added) = (self.header_bytes, bytes.len().min(MAX_HEADER_BYTES - self.header_bytes));
+            let (held, added) = (
+                self.header_bytes,
+                bytes.len().min(MAX_HEADER_BYTES - self.header_bytes),
+            );
             self.header[held..held + added].copy_from_slice(&bytes[..added]);
             self.header_bytes += added;
             let mut cursor = Cursor::new(&self.header[..self.header_bytes]);
             // A header that is malformed ends the connection anyway.
-            let Ok(Some((header, length))) = FrameHeader::parse(&mut cursor) else { return };
+            let Ok(Some((header, length))) = FrameHeader::parse(&mut cursor) else {
+                return;
+            };
             bytes = &bytes[cursor.position() as usize - held..];
             (self.header_bytes, self.payload_left) = (0, length);
             if matches!(header.opcode, OpCode::Data(_)) {
@@ -78,15 +83,31 @@ pub(super) struct Metered {
 
 impl Metered {
     pub(super) fn new(stream: Stream, (hub, link, from): (Arc<Hub>, Arc<Link>, IpAddr)) -> Self {
-        Self { stream, position: Position::default(), slot: None, hub, link, from }
+        Self {
+            stream,
+            position: Position::default(),
+            slot: None,
+            hub,
+            link,
+            from,
+        }
     }
 
     /// Before tungstenite sees the bytes, because it makes room for a frame as soon as it has the header.
     pub(super) fn admit(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.position.advance(bytes);
-        let free = if self.link.is_proven() { OWN_BYTES } else { SMALL_BODY_BYTES };
+        let free = if self.link.is_proven() {
+            OWN_BYTES
+        } else {
+            SMALL_BODY_BYTES
+        };
         if self.position.largest > free && self.slot.is_none() {
-            self.slot = Some(Box::new(self.hub.limiters.upload(self.from).map_err(|_| io::ErrorKind::QuotaExceeded)?));
+            self.slot = Some(Box::new(
+                self.hub
+                    .limiters
+                    .upload(self.from)
+                    .map_err(|_| io::ErrorKind::QuotaExceeded)?,
+            ));
         }
         Ok(())
     }
@@ -96,7 +117,11 @@ impl Metered {
     }
 
     pub(super) fn shrunk(self) -> Self {
-        Self { position: Position::default(), slot: None, ..self }
+        Self {
+            position: Position::default(),
+            slot: None,
+            ..self
+        }
     }
 }
 
@@ -113,9 +138,16 @@ impl AsyncRead for Metered {
 }
 
 impl AsyncWrite for Metered {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         // The write buffer keeps its room too.
-        self.position.largest = self.position.largest.max((bytes.len() as u64).min(SMALL_BODY_BYTES));
+        self.position.largest = self
+            .position
+            .largest
+            .max((bytes.len() as u64).min(SMALL_BODY_BYTES));
         Pin::new(&mut self.stream).poll_write(context, bytes)
     }
 
@@ -143,7 +175,11 @@ mod tests {
                 position.advance(piece);
                 ends += u32::from(position.is_between_messages());
             }
-            assert_eq!((ends, position.is_between_messages(), position.largest), (1, true, 257), "cut at {cut}");
+            assert_eq!(
+                (ends, position.is_between_messages(), position.largest),
+                (1, true, 257),
+                "cut at {cut}"
+            );
         }
     }
 }

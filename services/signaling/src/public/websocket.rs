@@ -49,16 +49,29 @@ pub(super) async fn upgrade(State(hub): State<Arc<Hub>>, mut request: Request) -
     let switch = match create_response_with_body(&request, Body::empty) {
         Ok(switch) => switch,
         Err(error) => {
-            return respond(400, "text/plain; charset=utf-8", format!("this path takes a WebSocket: {error}\n"));
+            return respond(
+                400,
+                "text/plain; charset=utf-8",
+                format!("this path takes a WebSocket: {error}\n"),
+            );
         }
     };
-    let (from, query) =
-        (hub.client_address(request.extensions(), request.headers()), request.uri().query().unwrap_or("").to_owned());
-    let session = match Session::open(&hub, from, &query).instrument(span("connect", request.headers())).await {
+    let (from, query) = (
+        hub.client_address(request.extensions(), request.headers()),
+        request.uri().query().unwrap_or("").to_owned(),
+    );
+    let session = match Session::open(&hub, from, &query)
+        .instrument(span("connect", request.headers()))
+        .await
+    {
         Ok(session) => session,
         Err(refusal) => {
             count_refusal(&refusal);
-            return respond(refusal.code, "text/plain; charset=utf-8", format!("{}\n", refusal.message));
+            return respond(
+                refusal.code,
+                "text/plain; charset=utf-8",
+                format!("{}\n", refusal.message),
+            );
         }
     };
     let owner = (hub.clone(), session.link.clone(), from);
@@ -89,7 +102,10 @@ impl Socket {
             .max_message_size(Some(MAX_MESSAGE_BYTES))
             .max_frame_size(Some(MAX_MESSAGE_BYTES));
         // It does no I/O, so it is ready at once.
-        Self(WebSocketStream::from_partially_read(stream, read_already, Role::Server, Some(config)).now_or_never())
+        Self(
+            WebSocketStream::from_partially_read(stream, read_already, Role::Server, Some(config))
+                .now_or_never(),
+        )
     }
 
     fn stream(&mut self) -> Result<&mut WebSocketStream<Metered>, Close> {
@@ -109,15 +125,23 @@ impl Transport for Socket {
     fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Close>> {
         let received = self.stream()?.poll_next_unpin(context);
         // With nothing left to read or write, the buffers are empty, and new ones lose nothing.
-        if received.is_pending() && self.stream()?.get_ref().can_shrink() && self.poll_flush(context)?.is_ready() {
-            *self = Self::new(self.0.take().ok_or(Close::ByClient)?.into_inner().shrunk(), Vec::new());
+        if received.is_pending()
+            && self.stream()?.get_ref().can_shrink()
+            && self.poll_flush(context)?.is_ready()
+        {
+            *self = Self::new(
+                self.0.take().ok_or(Close::ByClient)?.into_inner().shrunk(),
+                Vec::new(),
+            );
             return self.poll_receive(context);
         }
-        received.map(|message| match message.ok_or(Close::ByClient)?.map_err(ended)? {
-            Message::Binary(frame) => Ok(Some(frame)),
-            Message::Close(_) => Err(Close::ByClient),
-            _ => Ok(None),
-        })
+        received.map(
+            |message| match message.ok_or(Close::ByClient)?.map_err(ended)? {
+                Message::Binary(frame) => Ok(Some(frame)),
+                Message::Close(_) => Err(Close::ByClient),
+                _ => Ok(None),
+            },
+        )
     }
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Close>> {
@@ -125,7 +149,9 @@ impl Transport for Socket {
     }
 
     fn start_send(&mut self, frame: Bytes) -> Result<(), Close> {
-        self.stream()?.start_send_unpin(Message::Binary(frame)).map_err(ended)
+        self.stream()?
+            .start_send_unpin(Message::Binary(frame))
+            .map_err(ended)
     }
 
     fn poll_flush(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Close>> {
@@ -133,8 +159,15 @@ impl Transport for Socket {
     }
 
     async fn goodbye(&mut self, why: Close) {
-        let (Ok(socket), (code, reason)) = (self.stream(), why.describe()) else { return };
-        _ = socket.close(Some(CloseFrame { code: code.into(), reason: reason.into() })).await;
+        let (Ok(socket), (code, reason)) = (self.stream(), why.describe()) else {
+            return;
+        };
+        _ = socket
+            .close(Some(CloseFrame {
+                code: code.into(),
+                reason: reason.into(),
+            }))
+            .await;
         _ = socket.flush().await;
         let stream = &mut socket.get_mut().stream;
         _ = stream.shutdown().await;

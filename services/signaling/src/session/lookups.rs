@@ -30,52 +30,98 @@ impl Session {
         search: impl Fn(&Directory, Viewer<'_>) -> Vec<Arc<Entry>>,
     ) -> Vec<Arc<Entry>> {
         let look = |directory: &Directory| {
-            let found = search(directory, Viewer { actor: &me.id, standing: &self.hub.standing.get(), now });
+            let found = search(
+                directory,
+                Viewer {
+                    actor: &me.id,
+                    standing: &self.hub.standing.get(),
+                    now,
+                },
+            );
             Some(found).filter(|found| !found.is_empty())
         };
         self.hub.look(look).await.unwrap_or_default()
     }
 
-    pub(super) async fn route(&self, me: &Entry, request: &Route, now: u64) -> Result<Payload, Refusal> {
-        let (to, criteria) = (parse_type(&request.target_type)?, Criteria::new(request, me));
-        let found = self.search(me, now, |directory, viewer| directory.route(&to, viewer, &criteria)).await;
+    pub(super) async fn route(
+        &self,
+        me: &Entry,
+        request: &Route,
+        now: u64,
+    ) -> Result<Payload, Refusal> {
+        let (to, criteria) = (
+            parse_type(&request.target_type)?,
+            Criteria::new(request, me),
+        );
+        let found = self
+            .search(me, now, |directory, viewer| {
+                directory.route(&to, viewer, &criteria)
+            })
+            .await;
         self.tap(|| ("out", "candidates", format!("{} of {to}", found.len())));
         let address = |entry: &Arc<Entry>| route::Address {
             candidate: entry.wire_id.clone(),
             ws_address: entry.ws_address.clone(),
         };
-        let addresses =
-            if me.id.generation() == Generation::Signed { found.iter().map(address).collect() } else { Vec::new() };
+        let addresses = if me.id.generation() == Generation::Signed {
+            found.iter().map(address).collect()
+        } else {
+            Vec::new()
+        };
         let candidates = found.iter().map(|entry| entry.wire_id.clone()).collect();
-        Ok(Payload::Route(reply::Route { success: route::Found { candidates, addresses } }))
+        Ok(Payload::Route(reply::Route {
+            success: route::Found {
+                candidates,
+                addresses,
+            },
+        }))
     }
 
-    pub(super) async fn discover(&self, me: &Entry, request: &DiscoveryRequest, now: u64) -> Payload {
+    pub(super) async fn discover(
+        &self,
+        me: &Entry,
+        request: &DiscoveryRequest,
+        now: u64,
+    ) -> Payload {
         // Unlike a route, this should be whole even if something is known already.
         if let Some(cluster) = &self.hub.cluster {
             cluster.catch_up().await;
         }
         let wanted = |entry: &Entry| {
-            request.manufacturer().is_empty() || request.manufacturer() == entry.id.actor_type.manufacturer()
+            request.manufacturer().is_empty()
+                || request.manufacturer() == entry.id.actor_type.manufacturer()
         };
-        let found =
-            self.hub.directory.browse(Viewer { actor: &me.id, standing: &self.hub.standing.get(), now }, wanted);
+        let found = self.hub.directory.browse(
+            Viewer {
+                actor: &me.id,
+                standing: &self.hub.standing.get(),
+                now,
+            },
+            wanted,
+        );
         let mut bytes = 0;
-        let entries =
-            found.iter().take(MAX_RESULTS.min(request.limit() as usize)).map(|entry| type_entry(entry)).take_while(
-                |entry| {
-                    bytes += entry.encoded_len();
-                    bytes <= MAX_DISCOVERY_BYTES
-                },
-            );
+        let entries = found
+            .iter()
+            .take(MAX_RESULTS.min(request.limit() as usize))
+            .map(|entry| type_entry(entry))
+            .take_while(|entry| {
+                bytes += entry.encoded_len();
+                bytes <= MAX_DISCOVERY_BYTES
+            });
         let encoded = if me.id.generation() == Generation::Signed || me.renumbered {
             use actr::discovery_response::{DiscoveryOk, Result::Success};
-            actr::DiscoveryResponse { result: Some(Success(DiscoveryOk { entries: entries.collect() })) }
-                .encode_to_vec()
+            actr::DiscoveryResponse {
+                result: Some(Success(DiscoveryOk {
+                    entries: entries.collect(),
+                })),
+            }
+            .encode_to_vec()
         } else {
             use sealed::discovery_response::{DiscoveryOk, Result::Success};
             sealed::DiscoveryResponse {
-                result: Some(Success(DiscoveryOk { entries: entries.map(first_numbering).collect() })),
+                result: Some(Success(DiscoveryOk {
+                    entries: entries.map(first_numbering).collect(),
+                })),
             }
             .encode_to_vec()
         };
@@ -85,9 +131,20 @@ impl Session {
     /// A spec's files are not kept in memory, so this alone among look-ups asks ais.
     pub(super) async fn spec(&self, me: &Entry, name: &str, now: u64) -> Result<Payload, Refusal> {
         self.hub.limiters.request(self.address)?;
-        let named = |entry: &Entry| entry.offer.spec.as_ref().is_some_and(|spec| spec.name == name);
-        let found = self.search(me, now, |directory, viewer| directory.browse(viewer, named)).await;
-        let spec = match found.iter().min_by_key(|entry| entry.id.realm != me.id.realm) {
+        let named = |entry: &Entry| {
+            entry
+                .offer
+                .spec
+                .as_ref()
+                .is_some_and(|spec| spec.name == name)
+        };
+        let found = self
+            .search(me, now, |directory, viewer| directory.browse(viewer, named))
+            .await;
+        let spec = match found
+            .iter()
+            .min_by_key(|entry| entry.id.realm != me.id.realm)
+        {
             Some(entry) => match self.hub.whole_profile(&entry.id).await {
                 Ok(profile) => profile.spec,
                 // A verdict on the other actor must not read as one on this.
@@ -98,7 +155,8 @@ impl Session {
         };
         let missing = || {
             get_service_spec_response::Result::Error(
-                Refusal::not_found("no connected actor that admits you has a spec of that name").into(),
+                Refusal::not_found("no connected actor that admits you has a spec of that name")
+                    .into(),
             )
         };
         Ok(Payload::GetSpec(GetServiceSpecResponse {
@@ -119,9 +177,26 @@ fn type_entry(entry: &Entry) -> actr::discovery_response::TypeEntry {
     }
 }
 
-fn first_numbering(entry: actr::discovery_response::TypeEntry) -> sealed::discovery_response::TypeEntry {
-    let actr::discovery_response::TypeEntry { actr_type, description, service_fingerprint, published_at, tags, .. } =
-        entry;
-    let actr_type = sealed::ActrType { manufacturer: actr_type.manufacturer, name: actr_type.name };
-    sealed::discovery_response::TypeEntry { actr_type, description, service_fingerprint, published_at, tags }
+fn first_numbering(
+    entry: actr::discovery_response::TypeEntry,
+) -> sealed::discovery_response::TypeEntry {
+    let actr::discovery_response::TypeEntry {
+        actr_type,
+        description,
+        service_fingerprint,
+        published_at,
+        tags,
+        ..
+    } = entry;
+    let actr_type = sealed::ActrType {
+        manufacturer: actr_type.manufacturer,
+        name: actr_type.name,
+    };
+    sealed::discovery_response::TypeEntry {
+        actr_type,
+        description,
+        service_fingerprint,
+        published_at,
+        tags,
+    }
 }

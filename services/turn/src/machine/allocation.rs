@@ -63,7 +63,11 @@ impl Allocation {
     }
 
     pub(super) fn permission(&self, ip: IpAddr, now: Now) -> Option<Reach> {
-        self.peers.permissions.iter().find(|held| held.ip == ip && now.seconds <= held.until).map(|held| held.reach)
+        self.peers
+            .permissions
+            .iter()
+            .find(|held| held.ip == ip && now.seconds <= held.until)
+            .map(|held| held.reach)
     }
 
     pub(super) fn channel_peer(&self, number: u16, now: Now) -> Option<(SocketAddr, Reach)> {
@@ -75,21 +79,34 @@ impl Allocation {
     }
 
     pub(super) fn channel_number(&self, peer: SocketAddr, now: Now) -> Option<u16> {
-        self.peers.channels.iter().find(|held| held.peer == peer && now.seconds <= held.until).map(|held| held.number)
+        self.peers
+            .channels
+            .iter()
+            .find(|held| held.peer == peer && now.seconds <= held.until)
+            .map(|held| held.number)
     }
 }
 
 impl Peers {
     /// Installs or refreshes all of them, or none.
-    pub(super) fn permit(&mut self, peers: &[(SocketAddr, Reach)], now: Now) -> Result<(), Failure> {
+    pub(super) fn permit(
+        &mut self,
+        peers: &[(SocketAddr, Reach)],
+        now: Now,
+    ) -> Result<(), Failure> {
         let mut wanted: Vec<_> = peers
             .iter()
-            .map(|(peer, reach)| Permission { ip: peer.ip(), reach: *reach, until: now.seconds + PERMISSION_SECONDS })
+            .map(|(peer, reach)| Permission {
+                ip: peer.ip(),
+                reach: *reach,
+                until: now.seconds + PERMISSION_SECONDS,
+            })
             .collect();
         wanted.sort_by_key(|permission| permission.ip);
         wanted.dedup_by_key(|permission| permission.ip);
         let stays = |held: &Permission| {
-            now.seconds <= held.until && wanted.binary_search_by_key(&held.ip, |new| new.ip).is_err()
+            now.seconds <= held.until
+                && wanted.binary_search_by_key(&held.ip, |new| new.ip).is_err()
         };
         if self.permissions.iter().filter(|held| stays(held)).count() + wanted.len() > MAX_PEERS {
             return Err(NO_CAPACITY);
@@ -99,17 +116,37 @@ impl Peers {
         Ok(())
     }
 
-    pub(super) fn bind(&mut self, number: u16, (peer, reach): (SocketAddr, Reach), now: Now) -> Result<(), Failure> {
+    pub(super) fn bind(
+        &mut self,
+        number: u16,
+        (peer, reach): (SocketAddr, Reach),
+        now: Now,
+    ) -> Result<(), Failure> {
         self.channels.retain(|held| now.seconds <= held.until);
-        if self.channels.iter().any(|held| (held.number == number) != (held.peer == peer)) {
+        if self
+            .channels
+            .iter()
+            .any(|held| (held.number == number) != (held.peer == peer))
+        {
             return Err(BAD_REQUEST);
         }
-        if self.channels.iter().filter(|held| held.number != number).count() >= MAX_PEERS {
+        if self
+            .channels
+            .iter()
+            .filter(|held| held.number != number)
+            .count()
+            >= MAX_PEERS
+        {
             return Err(NO_CAPACITY);
         }
         self.permit(&[(peer, reach)], now)?;
         self.channels.retain(|held| held.number != number);
-        self.channels.push(Channel { number, peer, reach, until: now.seconds + CHANNEL_SECONDS });
+        self.channels.push(Channel {
+            number,
+            peer,
+            reach,
+            until: now.seconds + CHANNEL_SECONDS,
+        });
         Ok(())
     }
 }

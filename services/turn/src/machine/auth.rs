@@ -89,16 +89,25 @@ impl Authenticator {
     }
 
     fn nonce_mac(&self, client: &Client, expiry: &[u8]) -> Hmac<Sha256> {
-        self.nonce_mac.clone().chain_update(expiry).chain_update(client.address.to_string())
+        self.nonce_mac
+            .clone()
+            .chain_update(expiry)
+            .chain_update(client.address.to_string())
     }
 
     /// Adds what a 401 or 438 needs for the client to try again.
     pub(super) fn challenge(&self, response: Response, client: &Client, now: Now) -> Response {
         let expiry = ((now.seconds + NONCE_SECONDS) as u32).to_be_bytes();
         let nonce = hex::encode(
-            [&expiry, &self.nonce_mac(client, &expiry).finalize().into_bytes()[..NONCE_MAC_BYTES]].concat(),
+            [
+                &expiry,
+                &self.nonce_mac(client, &expiry).finalize().into_bytes()[..NONCE_MAC_BYTES],
+            ]
+            .concat(),
         );
-        response.with_raw(ATTR_REALM, self.realm.as_bytes()).with_raw(ATTR_NONCE, nonce.as_bytes())
+        response
+            .with_raw(ATTR_REALM, self.realm.as_bytes())
+            .with_raw(ATTR_NONCE, nonce.as_bytes())
     }
 
     fn is_fresh(&self, nonce: &[u8], client: &Client, at: u64) -> bool {
@@ -106,7 +115,10 @@ impl Authenticator {
         hex::decode_to_slice(nonce, &mut bytes).is_ok()
             && bytes.split_first_chunk().is_some_and(|(expiry, mac)| {
                 at <= u32::from_be_bytes(*expiry).into()
-                    && self.nonce_mac(client, expiry).verify_truncated_left(mac).is_ok()
+                    && self
+                        .nonce_mac(client, expiry)
+                        .verify_truncated_left(mac)
+                        .is_ok()
             })
     }
 
@@ -124,17 +136,29 @@ impl Authenticator {
         else {
             return Err(BAD_REQUEST.into());
         };
-        let grace = if request.method() == METHOD_CHANNEL_BIND { CHANNEL_GRACE_SECONDS } else { 0 };
-        if !self.is_fresh(nonce, incoming.client, incoming.now.seconds.saturating_sub(grace)) {
+        let grace = if request.method() == METHOD_CHANNEL_BIND {
+            CHANNEL_GRACE_SECONDS
+        } else {
+            0
+        };
+        if !self.is_fresh(
+            nonce,
+            incoming.client,
+            incoming.now.seconds.saturating_sub(grace),
+        ) {
             return Err(STALE_NONCE.into());
         }
-        let username: Box<str> = str::from_utf8(username).map_err(|_| UNAUTHENTICATED)?.into();
+        let username: Box<str> = str::from_utf8(username)
+            .map_err(|_| UNAUTHENTICATED)?
+            .into();
         let candidates = match holder.filter(|holder| holder.username == username) {
             Some(holder) => vec![holder.clone()],
             None => match Username::parse(&username).ok_or(UNAUTHENTICATED)? {
-                Username::Signed { expires_at, actor, key } => {
-                    self.signed(&username, expires_at, &actor, key, &network.trust())
-                }
+                Username::Signed {
+                    expires_at,
+                    actor,
+                    key,
+                } => self.signed(&username, expires_at, &actor, key, &network.trust()),
                 Username::Sealed { realm, credential } => {
                     vec![
                         Some(self.sealed(username, credential, incoming, network)?)
@@ -162,7 +186,11 @@ impl Authenticator {
         let issued_at = expires_at.saturating_sub(trust.standing.credential_ttl());
         let holder = |secret| Holder {
             username: username.into(),
-            integrity_key: turn::integrity_key(username, &self.realm, &turn::signed_password(secret, username)),
+            integrity_key: turn::integrity_key(
+                username,
+                &self.realm,
+                &turn::signed_password(secret, username),
+            ),
             actor: actor.clone(),
             key: key.or_else(|| Some(turn::key_at(&trust.keys, issued_at)?.id)),
             valid_until: expires_at.saturating_sub(1),
@@ -178,8 +206,13 @@ impl Authenticator {
         network: &mut impl Network,
     ) -> Result<Holder, Halt> {
         if let Some(opened) = incoming.opened.take() {
-            let claims =
-                opened.map_err(|refusal| if refusal.code >= 500 { KEY_UNAVAILABLE } else { UNAUTHENTICATED })?;
+            let claims = opened.map_err(|refusal| {
+                if refusal.code >= 500 {
+                    KEY_UNAVAILABLE
+                } else {
+                    UNAUTHENTICATED
+                }
+            })?;
             let password = turn::sealed_password(claims.psk.as_ref().ok_or(UNAUTHENTICATED)?);
             let integrity_key = turn::integrity_key(&username, &self.realm, &password);
             let holder = Holder {
@@ -189,7 +222,9 @@ impl Authenticator {
                 key: Some(claims.key),
                 valid_until: claims.valid_until,
             };
-            self.opened.lock().put(holder.username.clone(), holder.clone());
+            self.opened
+                .lock()
+                .put(holder.username.clone(), holder.clone());
             return Ok(holder);
         }
         if let Some(holder) = self.opened.lock().get(&username) {
@@ -197,15 +232,30 @@ impl Authenticator {
             return Ok(holder.clone());
         }
         self.lookups.misses.inc();
-        let opening = Opening { credential, client: *incoming.client, request: incoming.bytes.into() };
-        let waits = self.openings.allows(address_key(incoming.client.address.ip())) && network.open_token(opening);
-        Err(if waits { Halt::Opening } else { NO_CAPACITY.into() })
+        let opening = Opening {
+            credential,
+            client: *incoming.client,
+            request: incoming.bytes.into(),
+        };
+        let waits = self
+            .openings
+            .allows(address_key(incoming.client.address.ip()))
+            && network.open_token(opening);
+        Err(if waits {
+            Halt::Opening
+        } else {
+            NO_CAPACITY.into()
+        })
     }
 }
 
 impl Holder {
     /// Whether it may make a new allocation now.
-    pub(super) fn check(&self, Trust { keys, standing, .. }: &Trust, now: u64) -> Result<(), Failure> {
+    pub(super) fn check(
+        &self,
+        Trust { keys, standing, .. }: &Trust,
+        now: u64,
+    ) -> Result<(), Failure> {
         let key_state = self.key.map(|key| keys.state(key, now));
         // A signed credential's key is only inferred, so its mere age is not held against it.
         let key_ended = key_state.is_some_and(|state| match self.actor.generation() {

@@ -97,7 +97,10 @@ pub(crate) struct Now {
 
 impl Now {
     pub(crate) fn on(clock: &Clock) -> Self {
-        Self { unix: clock.unix(), seconds: clock.monotonic().as_secs() }
+        Self {
+            unix: clock.unix(),
+            seconds: clock.monotonic().as_secs(),
+        }
     }
 }
 
@@ -182,17 +185,24 @@ impl Machine {
     }
 
     /// One datagram, or one frame of a stream.
-    pub(crate) fn handle_client(&mut self, client: &Client, bytes: &[u8], now: Now, network: &mut impl Network) {
-        let Some(packet) = Packet::parse(bytes).filter(|_| client.address.port() != 0) else { return };
+    pub(crate) fn handle_client(
+        &mut self,
+        client: &Client,
+        bytes: &[u8],
+        now: Now,
+        network: &mut impl Network,
+    ) {
+        let Some(packet) = Packet::parse(bytes).filter(|_| client.address.port() != 0) else {
+            return;
+        };
         let allocation = self.allocation(client, now);
         let destination = match packet {
             Packet::Request => return self.handle_request(client, bytes, None, now, network),
             Packet::ChannelData { number, payload } => {
                 allocation.and_then(|from| Some((from, from.channel_peer(number, now)?, payload)))
             }
-            Packet::Send { peer, payload } => {
-                allocation.and_then(|from| Some((from, (peer, from.permission(peer.ip(), now)?), payload)))
-            }
+            Packet::Send { peer, payload } => allocation
+                .and_then(|from| Some((from, (peer, from.permission(peer.ip(), now)?), payload))),
         };
         match destination.filter(|(from, _, payload)| from.spend(payload.len())) {
             Some((from, peer, payload)) => self.forward(from.relayed, peer, payload, now, network),
@@ -210,9 +220,13 @@ impl Machine {
     ) {
         // Between two allocations of this relay there is no trip through the kernel. That also spares them hairpin
         // NAT, where the advertised address is not this host's.
-        let owner = (peer.ip() == from.ip()).then(|| self.commons.ports.owner(peer)).flatten();
+        let owner = (peer.ip() == from.ip())
+            .then(|| self.commons.ports.owner(peer))
+            .flatten();
         match owner {
-            Some(worker) if worker == self.worker => self.handle_peer(peer.port(), from, payload, now, network),
+            Some(worker) if worker == self.worker => {
+                self.handle_peer(peer.port(), from, payload, now, network)
+            }
             Some(worker) => network.hand_over(worker, peer.port(), from, payload),
             None if self.commons.filter.lets_out(reach, peer.port()) => {
                 network.send_to_peer(from.port(), peer, payload)
@@ -242,20 +256,35 @@ impl Machine {
         };
         let padding = wire::padding(payload.len());
         match (to.channel_number(peer, now), to.client.via) {
-            (Some(number), Via::Udp { .. }) => {
-                network.send_to_client(&to.client, [&wire::channel_header(number, payload.len()), payload, &[]])
-            }
-            (Some(number), Via::Stream(_)) => {
-                network.send_to_client(&to.client, [&wire::channel_header(number, payload.len()), payload, padding])
-            }
-            (None, _) => network
-                .send_to_client(&to.client, [wire::data_header(&mut [0; 48], peer, payload.len()), payload, padding]),
+            (Some(number), Via::Udp { .. }) => network.send_to_client(
+                &to.client,
+                [&wire::channel_header(number, payload.len()), payload, &[]],
+            ),
+            (Some(number), Via::Stream(_)) => network.send_to_client(
+                &to.client,
+                [
+                    &wire::channel_header(number, payload.len()),
+                    payload,
+                    padding,
+                ],
+            ),
+            (None, _) => network.send_to_client(
+                &to.client,
+                [
+                    wire::data_header(&mut [0; 48], peer, payload.len()),
+                    payload,
+                    padding,
+                ],
+            ),
         }
         self.traffic.count(Traffic::TO_CLIENT, payload.len());
     }
 
     fn allocation(&self, client: &Client, now: Now) -> Option<&Allocation> {
-        self.allocations.get(self.ports.get(client)?).map(Box::as_ref).filter(|allocation| allocation.is_live(now))
+        self.allocations
+            .get(self.ports.get(client)?)
+            .map(Box::as_ref)
+            .filter(|allocation| allocation.is_live(now))
     }
 
     pub(crate) fn has_allocation(&self, client: &Client) -> bool {
@@ -263,16 +292,27 @@ impl Machine {
     }
 
     pub(crate) fn release(&mut self, client: &Client, network: &mut impl Network) {
-        let Some(allocation) = self.ports.remove(client).and_then(|port| self.allocations.remove(&port)) else {
+        let Some(allocation) = self
+            .ports
+            .remove(client)
+            .and_then(|port| self.allocations.remove(&port))
+        else {
             return;
         };
         network.close_port(allocation.relayed.port());
-        self.commons.ports.give_back(allocation.relayed.port(), allocation.reservation);
+        self.commons
+            .ports
+            .give_back(allocation.relayed.port(), allocation.reservation);
         ALLOCATIONS.dec();
     }
 
     pub(crate) fn release_all(&mut self, network: &mut impl Network) {
-        self.ports.keys().copied().collect::<Vec<_>>().iter().for_each(|client| self.release(client, network));
+        self.ports
+            .keys()
+            .copied()
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|client| self.release(client, network));
     }
 
     /// Ends the allocations that have expired, or whose realm, actor or key has been stopped. That their key
@@ -282,9 +322,14 @@ impl Machine {
         let ended = |allocation: &Allocation| {
             let holder = &allocation.holder;
             !allocation.is_live(now)
-                || now.unix > holder.valid_until.saturating_add(MAX_SECONDS_PAST_CREDENTIAL)
+                || now.unix
+                    > holder
+                        .valid_until
+                        .saturating_add(MAX_SECONDS_PAST_CREDENTIAL)
                 || standing.check(&holder.actor, now.unix).is_err()
-                || holder.key.is_some_and(|key| keys.state(key, now.unix) == KeyState::Revoked)
+                || holder
+                    .key
+                    .is_some_and(|key| keys.state(key, now.unix) == KeyState::Revoked)
         };
         let clients: Vec<_> = self
             .allocations
@@ -292,7 +337,9 @@ impl Machine {
             .filter(|allocation| ended(allocation))
             .map(|allocation| allocation.client)
             .collect();
-        clients.iter().for_each(|client| self.release(client, network));
+        clients
+            .iter()
+            .for_each(|client| self.release(client, network));
         self.commons.ports.end_reservations(now);
     }
 }

@@ -59,7 +59,11 @@ impl Pool {
     }
 
     fn remove(&mut self, wanted: impl Fn(u16, &[bool]) -> bool) -> Option<u16> {
-        let port = self.free.remove(self.free.iter().position(|port| wanted(*port, &self.is_free))?)?;
+        let port = self.free.remove(
+            self.free
+                .iter()
+                .position(|port| wanted(*port, &self.is_free))?,
+        )?;
         self.is_free[usize::from(port)] = false;
         Some(port)
     }
@@ -69,24 +73,35 @@ impl Ports {
     pub(super) fn new(range: RangeInclusive<u16>) -> Self {
         let mut shuffled: Vec<_> = range.clone().collect();
         shuffled.shuffle(&mut rand::rng());
-        let mut pool = Pool { free: VecDeque::new(), is_free: vec![false; (1 << 16) + 1], reserved: HashMap::new() };
+        let mut pool = Pool {
+            free: VecDeque::new(),
+            is_free: vec![false; (1 << 16) + 1],
+            reserved: HashMap::new(),
+        };
         shuffled.into_iter().for_each(|port| pool.put(port));
         PORTS.set(range.len() as i64);
-        Self { owners: range.clone().map(|_| AtomicU16::new(NOBODY)).collect(), range, pool: Mutex::new(pool) }
+        Self {
+            owners: range.clone().map(|_| AtomicU16::new(NOBODY)).collect(),
+            range,
+            pool: Mutex::new(pool),
+        }
     }
 
     fn slot(&self, port: u16) -> Option<&AtomicU16> {
-        self.owners.get(usize::from(port.checked_sub(*self.range.start())?))
+        self.owners
+            .get(usize::from(port.checked_sub(*self.range.start())?))
     }
 
     /// The worker that has an allocation on this port, of this address's family.
     pub(super) fn owner(&self, address: SocketAddr) -> Option<usize> {
         let owner = self.slot(address.port())?.load(Relaxed);
-        (owner != NOBODY && owner % 2 == Family::of(address.ip()) as u16).then_some(usize::from(owner / 2))
+        (owner != NOBODY && owner % 2 == Family::of(address.ip()) as u16)
+            .then_some(usize::from(owner / 2))
     }
 
     pub(super) fn assign(&self, port: u16, worker: usize, family: Family) {
-        self.slot(port).inspect(|slot| slot.store(worker as u16 * 2 + family as u16, Relaxed));
+        self.slot(port)
+            .inspect(|slot| slot.store(worker as u16 * 2 + family as u16, Relaxed));
     }
 
     pub(crate) fn in_use(&self) -> usize {
@@ -103,13 +118,17 @@ impl Ports {
     ) -> Option<(u16, Option<Reservation>)> {
         let suits = |port: u16, is_free: &[bool]| match wish {
             Wish::Any => true,
-            Wish::Even { reserve_next } => port.is_multiple_of(2) && (!reserve_next || is_free[usize::from(port) + 1]),
+            Wish::Even { reserve_next } => {
+                port.is_multiple_of(2) && (!reserve_next || is_free[usize::from(port) + 1])
+            }
         };
         let reserving = wish == Wish::Even { reserve_next: true };
         let mut pool = self.pool.lock();
         for _ in 0..BIND_TRIES.min(pool.free.len()) {
             let port = pool.remove(suits)?;
-            let hold = reserving.then(|| network.hold_port(SocketAddr::new(ip, port + 1))).flatten();
+            let hold = reserving
+                .then(|| network.hold_port(SocketAddr::new(ip, port + 1)))
+                .flatten();
             if (reserving && hold.is_none()) || !network.open_port(SocketAddr::new(ip, port)) {
                 pool.put(port);
                 continue;
@@ -117,7 +136,15 @@ impl Ports {
             let reservation = hold.and_then(|_hold| {
                 let (port, token) = (pool.remove(|free, _| free == port + 1)?, rand::random());
                 let until = now.seconds + RESERVATION_SECONDS;
-                pool.reserved.insert(token, Reserved { port, family: Family::of(ip), until, _hold });
+                pool.reserved.insert(
+                    token,
+                    Reserved {
+                        port,
+                        family: Family::of(ip),
+                        until,
+                        _hold,
+                    },
+                );
                 Some(token)
             });
             return Some((port, reservation));
@@ -128,7 +155,11 @@ impl Ports {
     /// Lets go of the reserved port, for the caller to open.
     pub(super) fn redeem(&self, token: &[u8], now: Now) -> Option<(u16, Family)> {
         self.end_reservations(now);
-        self.pool.lock().reserved.remove(token).map(|reserved| (reserved.port, reserved.family))
+        self.pool
+            .lock()
+            .reserved
+            .remove(token)
+            .map(|reserved| (reserved.port, reserved.family))
     }
 
     /// An unused reservation ends with its allocation, or allocating and releasing could reserve every port.
@@ -143,7 +174,12 @@ impl Ports {
 
     pub(super) fn end_reservations(&self, now: Now) {
         let mut pool = self.pool.lock();
-        let ended: Vec<_> = pool.reserved.extract_if(|_, reserved| now.seconds > reserved.until).collect();
-        ended.into_iter().for_each(|(_, reserved)| pool.put(reserved.port));
+        let ended: Vec<_> = pool
+            .reserved
+            .extract_if(|_, reserved| now.seconds > reserved.until)
+            .collect();
+        ended
+            .into_iter()
+            .for_each(|(_, reserved)| pool.put(reserved.port));
     }
 }

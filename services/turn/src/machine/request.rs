@@ -7,7 +7,10 @@ use stun::{
     error_code::{ErrorCode, ErrorCodeAttribute},
     fingerprint::FINGERPRINT,
     integrity::MessageIntegrity,
-    message::{CLASS_ERROR_RESPONSE, CLASS_SUCCESS_RESPONSE, Message, MessageClass, MessageType, Method, Setter},
+    message::{
+        CLASS_ERROR_RESPONSE, CLASS_SUCCESS_RESPONSE, Message, MessageClass, MessageType, Method,
+        Setter,
+    },
 };
 
 use super::wire;
@@ -68,17 +71,29 @@ pub(super) struct Request {
 impl Request {
     /// `bytes` is well framed. `None` if it is malformed all the same, or its FINGERPRINT is wrong.
     pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
-        let mut message =
-            Message { raw: bytes.get(..MAX_BYTES + 1).is_none().then(|| bytes.to_vec())?, ..Message::default() };
+        let mut message = Message {
+            raw: bytes
+                .get(..MAX_BYTES + 1)
+                .is_none()
+                .then(|| bytes.to_vec())?,
+            ..Message::default()
+        };
         message.decode().ok()?;
         let attributes = &message.attributes.0;
-        let position = |kind| attributes.iter().position(|attribute| attribute.typ == kind);
+        let position = |kind| {
+            attributes
+                .iter()
+                .position(|attribute| attribute.typ == kind)
+        };
         if position(ATTR_FINGERPRINT)
             .is_some_and(|at| at + 1 != attributes.len() || FINGERPRINT.check(&message).is_err())
         {
             return None;
         }
-        Some(Self { covered: position(ATTR_MESSAGE_INTEGRITY).map_or(attributes.len(), |at| at + 1), message })
+        Some(Self {
+            covered: position(ATTR_MESSAGE_INTEGRITY).map_or(attributes.len(), |at| at + 1),
+            message,
+        })
     }
 
     pub(super) fn method(&self) -> Method {
@@ -102,28 +117,40 @@ impl Request {
 
     /// An attribute of a fixed size; 400 if it has another.
     pub(super) fn fixed<const N: usize>(&self, kind: AttrType) -> Result<Option<[u8; N]>, Failure> {
-        self.get(kind).map(|value| value.try_into().map_err(|_| BAD_REQUEST)).transpose()
+        self.get(kind)
+            .map(|value| value.try_into().map_err(|_| BAD_REQUEST))
+            .transpose()
     }
 
     /// Every XOR-PEER-ADDRESS; 400 if one is malformed or there is none.
     pub(super) fn peers(&self) -> Result<Vec<SocketAddr>, Failure> {
         let mask = self.message.raw[4..].first_chunk().ok_or(BAD_REQUEST)?;
-        let peers: Option<Vec<_>> =
-            self.all(ATTR_XOR_PEER_ADDRESS).map(|value| wire::xor_address(value, mask)).collect();
+        let peers: Option<Vec<_>> = self
+            .all(ATTR_XOR_PEER_ADDRESS)
+            .map(|value| wire::xor_address(value, mask))
+            .collect();
         peers.filter(|peers| !peers.is_empty()).ok_or(BAD_REQUEST)
     }
 
     /// The value of UNKNOWN-ATTRIBUTES; empty if all that must be understood is.
     pub(super) fn unknown_attributes(&self) -> Vec<u8> {
-        let kinds = self.message.attributes.0[..self.covered].iter().map(|attribute| attribute.typ);
+        let kinds = self.message.attributes.0[..self.covered]
+            .iter()
+            .map(|attribute| attribute.typ);
         let unknown = kinds.filter(|kind| kind.required() && !UNDERSTOOD.contains(kind));
-        unknown.take(MAX_UNKNOWN_LISTED).flat_map(|kind| kind.value().to_be_bytes()).collect()
+        unknown
+            .take(MAX_UNKNOWN_LISTED)
+            .flat_map(|kind| kind.value().to_be_bytes())
+            .collect()
     }
 
     pub(super) fn is_signed_with(&mut self, key: &[u8]) -> bool {
         // The crate's check takes the length for granted.
-        self.get(ATTR_MESSAGE_INTEGRITY).is_some_and(|mac| mac.len() == 20)
-            && MessageIntegrity(key.into()).check(&mut self.message).is_ok()
+        self.get(ATTR_MESSAGE_INTEGRITY)
+            .is_some_and(|mac| mac.len() == 20)
+            && MessageIntegrity(key.into())
+                .check(&mut self.message)
+                .is_ok()
     }
 
     fn respond(&self, class: MessageClass) -> Response {
@@ -141,9 +168,10 @@ impl Request {
     }
 
     pub(super) fn error(&self, Failure { code, reason }: Failure) -> Response {
-        let response = self
-            .respond(CLASS_ERROR_RESPONSE)
-            .with(ErrorCodeAttribute { code: ErrorCode(code), reason: reason.into() });
+        let response = self.respond(CLASS_ERROR_RESPONSE).with(ErrorCodeAttribute {
+            code: ErrorCode(code),
+            reason: reason.into(),
+        });
         if code == UNKNOWN_ATTRIBUTE.code {
             response.with_raw(ATTR_UNKNOWN_ATTRIBUTES, &self.unknown_attributes())
         } else {

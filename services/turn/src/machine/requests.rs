@@ -40,15 +40,22 @@ const METHODS: [(Method, &str); 5] = [
 ];
 
 fn mapped(client: &Client) -> XorMappedAddress {
-    XorMappedAddress { ip: client.address.ip(), port: client.address.port() }
+    XorMappedAddress {
+        ip: client.address.ip(),
+        port: client.address.port(),
+    }
 }
 
 fn asked_lifetime(request: &Request) -> Result<Option<u64>, Failure> {
-    Ok(request.fixed(ATTR_LIFETIME)?.map(|seconds| u32::from_be_bytes(seconds).into()))
+    Ok(request
+        .fixed(ATTR_LIFETIME)?
+        .map(|seconds| u32::from_be_bytes(seconds).into()))
 }
 
 fn granted_lifetime(asked: Option<u64>) -> u64 {
-    asked.unwrap_or(0).clamp(*LIFETIME_SECONDS.start(), *LIFETIME_SECONDS.end())
+    asked
+        .unwrap_or(0)
+        .clamp(*LIFETIME_SECONDS.start(), *LIFETIME_SECONDS.end())
 }
 
 fn asked_family(request: &Request) -> Result<Option<Family>, Failure> {
@@ -63,7 +70,10 @@ fn asked_family(request: &Request) -> Result<Option<Family>, Failure> {
 fn allocated(request: &Request, allocation: &Allocation) -> Response {
     let mut response = request
         .success()
-        .with(RelayedAddress { ip: allocation.relayed.ip(), port: allocation.relayed.port() })
+        .with(RelayedAddress {
+            ip: allocation.relayed.ip(),
+            port: allocation.relayed.port(),
+        })
         .with(Lifetime(Duration::from_secs(allocation.first_lifetime)))
         .with(mapped(&allocation.client));
     if let Some(token) = &allocation.reservation {
@@ -76,7 +86,11 @@ fn allocated(request: &Request, allocation: &Allocation) -> Response {
 }
 
 impl Commons {
-    fn judge_peers(&self, request: &Request, relayed: SocketAddr) -> Result<Vec<(SocketAddr, Reach)>, Failure> {
+    fn judge_peers(
+        &self,
+        request: &Request,
+        relayed: SocketAddr,
+    ) -> Result<Vec<(SocketAddr, Reach)>, Failure> {
         let for_channel = request.method() == METHOD_CHANNEL_BIND;
         let judge = |peer: SocketAddr| match (self.filter.judge(peer, for_channel), peer.ip()) {
             // Another spelling of a refused address gets the same answer as the plain one.
@@ -97,7 +111,13 @@ impl Machine {
         now: Now,
         network: &mut impl Network,
     ) {
-        self.handle_request(&opening.client, &opening.request, Some(opened), now, network);
+        self.handle_request(
+            &opening.client,
+            &opening.request,
+            Some(opened),
+            now,
+            network,
+        );
     }
 
     pub(super) fn handle_request(
@@ -108,9 +128,22 @@ impl Machine {
         now: Now,
         network: &mut impl Network,
     ) {
-        let Some(request) = Request::decode(bytes) else { return };
-        let method = METHODS.into_iter().find(|(method, _)| *method == request.method());
-        let (mut incoming, mut key) = (Incoming { request, bytes, client, opened, now }, None);
+        let Some(request) = Request::decode(bytes) else {
+            return;
+        };
+        let method = METHODS
+            .into_iter()
+            .find(|(method, _)| *method == request.method());
+        let (mut incoming, mut key) = (
+            Incoming {
+                request,
+                bytes,
+                client,
+                opened,
+                now,
+            },
+            None,
+        );
         let outcome = match method {
             None => Err(BAD_REQUEST),
             Some((METHOD_BINDING, _)) if incoming.request.unknown_attributes().is_empty() => {
@@ -131,22 +164,43 @@ impl Machine {
             },
         };
         // Over UDP the answers could flood a forged address, and on a stream that is not read they would pile up.
-        let answered = key.is_some() || self.commons.replies.allows(address_key(client.address.ip()));
-        let outcome_name =
-            if answered { outcome.as_ref().map_or_else(|failure| failure.reason, |_| "Success") } else { "Unanswered" };
+        let answered = key.is_some()
+            || self
+                .commons
+                .replies
+                .allows(address_key(client.address.ip()));
+        let outcome_name = if answered {
+            outcome
+                .as_ref()
+                .map_or_else(|failure| failure.reason, |_| "Success")
+        } else {
+            "Unanswered"
+        };
         REQUESTS
-            .get_or_create(&[("method", method.map_or("other", |(_, name)| name)), ("outcome", outcome_name)])
+            .get_or_create(&[
+                ("method", method.map_or("other", |(_, name)| name)),
+                ("outcome", outcome_name),
+            ])
             .inc();
         if answered {
             let response = match outcome {
                 Ok(response) => response,
-                Err(failure @ Failure { code: 401 | 438, .. }) => {
+                Err(
+                    failure @ Failure {
+                        code: 401 | 438, ..
+                    },
+                ) => {
                     key = None;
-                    self.commons.auth.challenge(incoming.request.error(failure), client, now)
+                    self.commons
+                        .auth
+                        .challenge(incoming.request.error(failure), client, now)
                 }
                 Err(failure) => incoming.request.error(failure),
             };
-            network.send_to_client(client, [&response.finish(key.as_ref().map(|key| &key[..])), &[], &[]]);
+            network.send_to_client(
+                client,
+                [&response.finish(key.as_ref().map(|key| &key[..])), &[], &[]],
+            );
         }
     }
 
@@ -156,44 +210,72 @@ impl Machine {
         holder: Holder,
         network: &mut impl Network,
     ) -> Result<Response, Failure> {
-        let Incoming { request, client, now, .. } = incoming;
+        let Incoming {
+            request,
+            client,
+            now,
+            ..
+        } = incoming;
         if !request.unknown_attributes().is_empty() {
             return Err(UNKNOWN_ATTRIBUTE);
         }
-        let held =
-            self.ports.get(client).and_then(|port| self.allocations.get_mut(port)).filter(|held| held.is_live(*now));
+        let held = self
+            .ports
+            .get(client)
+            .and_then(|port| self.allocations.get_mut(port))
+            .filter(|held| held.is_live(*now));
         let allocation = match (request.method(), held) {
             (METHOD_ALLOCATE, None) => return self.allocate(incoming, holder, network),
             (METHOD_ALLOCATE, Some(held))
-                if held.transaction == request.transaction() && held.holder.username == holder.username =>
+                if held.transaction == request.transaction()
+                    && held.holder.username == holder.username =>
             {
                 return Ok(allocated(request, held));
             }
             (METHOD_ALLOCATE, Some(_)) | (_, None) => return Err(ALLOCATION_MISMATCH),
-            (_, Some(held)) if held.holder.username != holder.username => return Err(WRONG_CREDENTIALS),
+            (_, Some(held)) if held.holder.username != holder.username => {
+                return Err(WRONG_CREDENTIALS);
+            }
             (_, Some(held)) => held,
         };
         match request.method() {
-            METHOD_CREATE_PERMISSION => {
-                allocation.peers.permit(&self.commons.judge_peers(request, allocation.relayed)?, *now)?
-            }
+            METHOD_CREATE_PERMISSION => allocation.peers.permit(
+                &self.commons.judge_peers(request, allocation.relayed)?,
+                *now,
+            )?,
             METHOD_CHANNEL_BIND => {
-                let number =
-                    request.fixed(ATTR_CHANNEL_NUMBER)?.map(|[high, low, _, _]| u16::from_be_bytes([high, low]));
-                let number = number.filter(|number| CHANNEL_NUMBERS.contains(number)).ok_or(BAD_REQUEST)?;
-                allocation.peers.bind(number, self.commons.judge_peers(request, allocation.relayed)?[0], *now)?;
+                let number = request
+                    .fixed(ATTR_CHANNEL_NUMBER)?
+                    .map(|[high, low, _, _]| u16::from_be_bytes([high, low]));
+                let number = number
+                    .filter(|number| CHANNEL_NUMBERS.contains(number))
+                    .ok_or(BAD_REQUEST)?;
+                allocation.peers.bind(
+                    number,
+                    self.commons.judge_peers(request, allocation.relayed)?[0],
+                    *now,
+                )?;
             }
             _ => {
-                if asked_family(request)?.is_some_and(|family| family != Family::of(allocation.relayed.ip())) {
+                if asked_family(request)?
+                    .is_some_and(|family| family != Family::of(allocation.relayed.ip()))
+                {
                     return Err(FAMILY_MISMATCH);
                 }
-                let lifetime =
-                    asked_lifetime(request).map(|asked| if asked == Some(0) { 0 } else { granted_lifetime(asked) })?;
+                let lifetime = asked_lifetime(request).map(|asked| {
+                    if asked == Some(0) {
+                        0
+                    } else {
+                        granted_lifetime(asked)
+                    }
+                })?;
                 allocation.until = now.seconds + lifetime;
                 if lifetime == 0 {
                     self.release(client, network);
                 }
-                return Ok(request.success().with(Lifetime(Duration::from_secs(lifetime))));
+                return Ok(request
+                    .success()
+                    .with(Lifetime(Duration::from_secs(lifetime))));
             }
         }
         Ok(request.success())
@@ -205,9 +287,18 @@ impl Machine {
         holder: Holder,
         network: &mut impl Network,
     ) -> Result<Response, Failure> {
-        let Incoming { request, client, now, .. } = incoming;
+        let Incoming {
+            request,
+            client,
+            now,
+            ..
+        } = incoming;
         holder.check(&network.trust(), now.unix)?;
-        if request.fixed::<4>(ATTR_REQUESTED_TRANSPORT)?.ok_or(BAD_REQUEST)?[0] != PROTO_UDP.0 {
+        if request
+            .fixed::<4>(ATTR_REQUESTED_TRANSPORT)?
+            .ok_or(BAD_REQUEST)?[0]
+            != PROTO_UDP.0
+        {
             return Err(TRANSPORT_UNSUPPORTED);
         }
         let lifetime = granted_lifetime(asked_lifetime(request)?);
@@ -227,16 +318,25 @@ impl Machine {
             first_lifetime: lifetime,
             until: now.seconds + lifetime,
             peers: Peers::default(),
-            bandwidth: Limiter::new(Rate { per_second, burst: per_second.max(u16::MAX.into()) }, &commons.clock),
+            bandwidth: Limiter::new(
+                Rate {
+                    per_second,
+                    burst: per_second.max(u16::MAX.into()),
+                },
+                &commons.clock,
+            ),
             _quotas: quotas,
             relayed,
             holder,
             reservation,
         };
         let response = allocated(request, &allocation);
-        commons.ports.assign(relayed.port(), self.worker, Family::of(relayed.ip()));
+        commons
+            .ports
+            .assign(relayed.port(), self.worker, Family::of(relayed.ip()));
         self.ports.insert(**client, relayed.port());
-        self.allocations.insert(relayed.port(), Box::new(allocation));
+        self.allocations
+            .insert(relayed.port(), Box::new(allocation));
         ALLOCATIONS.inc();
         Ok(response)
     }
@@ -247,31 +347,56 @@ impl Machine {
         now: Now,
         network: &mut impl Network,
     ) -> Result<(SocketAddr, Option<Reservation>), Failure> {
-        let Commons { ports, relays, draining, .. } = &*self.commons;
-        let (family, token) = (asked_family(request)?, request.fixed::<8>(ATTR_RESERVATION_TOKEN)?);
+        let Commons {
+            ports,
+            relays,
+            draining,
+            ..
+        } = &*self.commons;
+        let (family, token) = (
+            asked_family(request)?,
+            request.fixed::<8>(ATTR_RESERVATION_TOKEN)?,
+        );
         let wish = request.get(ATTR_EVEN_PORT).map_or(Ok(Wish::Any), |flags| {
-            flags.first().map(|flags| Wish::Even { reserve_next: flags & 0x80 != 0 }).ok_or(BAD_REQUEST)
+            flags
+                .first()
+                .map(|flags| Wish::Even {
+                    reserve_next: flags & 0x80 != 0,
+                })
+                .ok_or(BAD_REQUEST)
         })?;
         // The combinations that RFC 8656, section 7.2, rules out.
         let additional = request.fixed::<4>(ATTR_ADDITIONAL_ADDRESS_FAMILY)?;
-        let bad_additional = additional
-            .is_some_and(|[second, ..]| second != 2 || family.is_some() || wish == Wish::Even { reserve_next: true });
-        if bad_additional || (token.is_some() && (wish != Wish::Any || family.is_some() || additional.is_some())) {
+        let bad_additional = additional.is_some_and(|[second, ..]| {
+            second != 2 || family.is_some() || wish == Wish::Even { reserve_next: true }
+        });
+        if bad_additional
+            || (token.is_some() && (wish != Wish::Any || family.is_some() || additional.is_some()))
+        {
             return Err(BAD_REQUEST);
         }
         if draining.load(Relaxed) {
             return Err(NO_CAPACITY);
         }
-        let reserved = token.map(|token| ports.redeem(&token, now).ok_or(NO_CAPACITY)).transpose()?;
-        let family = reserved.map(|(_, family)| family).or(family).unwrap_or(Family::V4);
+        let reserved = token
+            .map(|token| ports.redeem(&token, now).ok_or(NO_CAPACITY))
+            .transpose()?;
+        let family = reserved
+            .map(|(_, family)| family)
+            .or(family)
+            .unwrap_or(Family::V4);
         let relay = relays[family as usize].ok_or(FAMILY_UNSUPPORTED)?;
         let (port, reservation) = match reserved {
-            Some((port, _)) if network.open_port(SocketAddr::new(relay.bound, port)) => (port, None),
+            Some((port, _)) if network.open_port(SocketAddr::new(relay.bound, port)) => {
+                (port, None)
+            }
             Some((port, _)) => {
                 ports.give_back(port, None);
                 return Err(NO_CAPACITY);
             }
-            None => ports.take(wish, relay.bound, now, network).ok_or(NO_CAPACITY)?,
+            None => ports
+                .take(wish, relay.bound, now, network)
+                .ok_or(NO_CAPACITY)?,
         };
         Ok((SocketAddr::new(relay.advertised, port), reservation))
     }

@@ -29,7 +29,10 @@ pub(crate) enum Packet<'a> {
 }
 
 fn pair([a, b, c, d]: [u8; 4]) -> (u16, usize) {
-    (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]).into())
+    (
+        u16::from_be_bytes([a, b]),
+        u16::from_be_bytes([c, d]).into(),
+    )
 }
 
 impl<'a> Packet<'a> {
@@ -38,11 +41,20 @@ impl<'a> Packet<'a> {
         let (head, rest) = bytes.split_first_chunk()?;
         let (kind, length) = pair(*head);
         if kind >> 14 == 1 {
-            return Some(Self::ChannelData { number: kind, payload: rest.get(..length)? });
+            return Some(Self::ChannelData {
+                number: kind,
+                payload: rest.get(..length)?,
+            });
         }
         let (mask, attributes) = rest.split_first_chunk::<16>()?;
         match kind {
-            _ if kind >> 14 != 0 || !mask.starts_with(&COOKIE) || attributes.len() != length || length % 4 != 0 => None,
+            _ if kind >> 14 != 0
+                || !mask.starts_with(&COOKIE)
+                || attributes.len() != length
+                || length % 4 != 0 =>
+            {
+                None
+            }
             SEND_INDICATION => Self::parse_send(attributes, mask),
             _ => (kind & CLASS_BITS == 0).then_some(Self::Request),
         }
@@ -62,7 +74,10 @@ impl<'a> Packet<'a> {
             }
             attributes = rest.get(length.next_multiple_of(4)..)?;
         }
-        Some(Self::Send { peer: xor_address(peer?, mask)?, payload: payload? })
+        Some(Self::Send {
+            peer: xor_address(peer?, mask)?,
+            payload: payload?,
+        })
     }
 }
 
@@ -101,11 +116,17 @@ pub(crate) fn data_header(buffer: &mut [u8; 48], peer: SocketAddr, length: usize
         IpAddr::V6(ip) => (2, &ip.octets()),
     };
     let (port, end) = ((peer.port() ^ 0x2112).to_be_bytes(), 32 + octets.len());
-    buffer[..4].copy_from_slice(&head(DATA_INDICATION, end - HEADER_BYTES + length.next_multiple_of(4)));
+    buffer[..4].copy_from_slice(&head(
+        DATA_INDICATION,
+        end - HEADER_BYTES + length.next_multiple_of(4),
+    ));
     buffer[4..20].copy_from_slice(&mask);
     buffer[20..24].copy_from_slice(&head(XOR_PEER_ADDRESS, 4 + octets.len()));
     buffer[24..28].copy_from_slice(&[0, family, port[0], port[1]]);
-    buffer[28..].iter_mut().zip(octets.iter().zip(mask)).for_each(|(out, (octet, mask))| *out = octet ^ mask);
+    buffer[28..]
+        .iter_mut()
+        .zip(octets.iter().zip(mask))
+        .for_each(|(out, (octet, mask))| *out = octet ^ mask);
     buffer[end - 4..end].copy_from_slice(&head(DATA, length));
     &buffer[..end]
 }
@@ -115,14 +136,21 @@ pub(crate) fn data_header(buffer: &mut [u8; 48], peer: SocketAddr, length: usize
 pub(crate) struct Garbled;
 
 /// Hands each whole frame of a stream to `frame`, and gives back the start of the next (RFC 8656, section 12.5).
-pub(crate) fn split_frames(mut bytes: &[u8], mut frame: impl FnMut(&[u8])) -> Result<&[u8], Garbled> {
+pub(crate) fn split_frames(
+    mut bytes: &[u8],
+    mut frame: impl FnMut(&[u8]),
+) -> Result<&[u8], Garbled> {
     while let Some((kind, length)) = bytes.first_chunk().copied().map(pair) {
         let whole = match kind >> 14 {
-            0 if length % 4 == 0 && bytes.get(4..8).is_none_or(|cookie| cookie == COOKIE) => HEADER_BYTES + length,
+            0 if length % 4 == 0 && bytes.get(4..8).is_none_or(|cookie| cookie == COOKIE) => {
+                HEADER_BYTES + length
+            }
             1 => 4 + length.next_multiple_of(4),
             _ => return Err(Garbled),
         };
-        let Some((first, rest)) = bytes.split_at_checked(whole) else { break };
+        let Some((first, rest)) = bytes.split_at_checked(whole) else {
+            break;
+        };
         frame(first);
         bytes = rest;
     }

@@ -35,13 +35,26 @@ pub(super) async fn accept(
     let room = Arc::new(Semaphore::new(room));
     for number in (0..usize::MAX).cycle() {
         let (socket, address) = actrix_host::accept(&listener).await;
-        let Some(slots) = room.clone().try_acquire_owned().ok().zip(per_address.take(address_key(address.ip()))) else {
+        let Some(slots) = room
+            .clone()
+            .try_acquire_owned()
+            .ok()
+            .zip(per_address.take(address_key(address.ip())))
+        else {
             continue;
         };
         let (adopt, certificate) = (adopt.clone(), certificate.as_ref().map(Watched::get));
         tokio::spawn(async move {
             match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake(socket, certificate)).await {
-                Ok(Ok((socket, tls))) => adopt(number, Accepted { socket, tls, address, slots }),
+                Ok(Ok((socket, tls))) => adopt(
+                    number,
+                    Accepted {
+                        socket,
+                        tls,
+                        address,
+                        slots,
+                    },
+                ),
                 Ok(Err(error)) => tracing::debug!(%address, %error, "TLS handshake failed"),
                 Err(_) => tracing::debug!(%address, "TLS handshake timed out"),
             }
@@ -53,8 +66,13 @@ async fn handshake(
     socket: TcpStream,
     certificate: Option<Arc<ServerConfig>>,
 ) -> io::Result<(std::net::TcpStream, Option<ServerConnection>)> {
-    let Some(certificate) = certificate else { return Ok((socket.into_std()?, None)) };
-    let (socket, tls) = TlsAcceptor::from(certificate).accept(socket).await?.into_inner();
+    let Some(certificate) = certificate else {
+        return Ok((socket.into_std()?, None));
+    };
+    let (socket, tls) = TlsAcceptor::from(certificate)
+        .accept(socket)
+        .await?
+        .into_inner();
     Ok((socket.into_std()?, Some(tls)))
 }
 
@@ -68,9 +86,12 @@ mod tests {
     async fn streams_beyond_either_limit_are_closed_until_one_ends() {
         for (room, per_address) in [(3, 0), (100, 3)] {
             let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-            let (address, (adopting, mut adopted)) = (listener.local_addr().unwrap(), mpsc::channel(1));
+            let (address, (adopting, mut adopted)) =
+                (listener.local_addr().unwrap(), mpsc::channel(1));
             let adopt = move |_, accepted| _ = adopting.try_send(accepted);
-            tokio::spawn(async move { accept(listener, None, room, &Quota::new(per_address), adopt).await });
+            tokio::spawn(async move {
+                accept(listener, None, room, &Quota::new(per_address), adopt).await
+            });
             let mut connect = async || {
                 let mut client = TcpStream::connect(address).await.unwrap();
                 tokio::select! {

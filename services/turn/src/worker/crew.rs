@@ -114,7 +114,10 @@ impl Crew {
         let one = |_| {
             let poll = Poll::new()?;
             Ok((
-                Mailbox { contents: Mutex::default(), waker: Waker::new(poll.registry(), Source::Mailbox.into())? },
+                Mailbox {
+                    contents: Mutex::default(),
+                    waker: Waker::new(poll.registry(), Source::Mailbox.into())?,
+                },
                 poll,
             ))
         };
@@ -122,12 +125,16 @@ impl Crew {
     }
 
     pub(crate) fn tell_all(&self, command: impl Fn() -> Command) {
-        self.mailboxes.iter().for_each(|mailbox| mailbox.tell(command()));
+        self.mailboxes
+            .iter()
+            .for_each(|mailbox| mailbox.tell(command()));
     }
 
     /// Opens a token off the workers' threads, where it cannot hold up a packet.
     pub(super) fn open_token(self: &Arc<Self>, worker: usize, opening: Opening) -> bool {
-        let Ok(slot) = self.opening.clone().try_acquire_owned() else { return false };
+        let Ok(slot) = self.opening.clone().try_acquire_owned() else {
+            return false;
+        };
         let crew = self.clone();
         self.runtime.spawn(async move {
             let opened = crew.keys.verify(opening.credential.clone()).await;
@@ -141,7 +148,11 @@ impl Crew {
     }
 
     /// Deals a listener's streams out to the workers in turn.
-    pub(crate) async fn accept(self: Arc<Self>, listener: TcpListener, certificate: Option<Watched<ServerConfig>>) {
+    pub(crate) async fn accept(
+        self: Arc<Self>,
+        listener: TcpListener,
+        certificate: Option<Watched<ServerConfig>>,
+    ) {
         let crew = self.clone();
         let adopt = move |number: usize, accepted| {
             crew.mailboxes[number % crew.mailboxes.len()].tell(Command::Adopt(Box::new(accepted)));
@@ -162,7 +173,10 @@ mod tests {
             batch.push(1, ([192, 0, 2, 1], 1).into(), &vec![0; size]);
             mailboxes[0].pass(&mut batch)
         };
-        for (size, room) in [(0, MAX_HANDOVER_PACKETS + 1), (1 << 16, (MAX_HANDOVER_BYTES >> 16) + 1)] {
+        for (size, room) in [
+            (0, MAX_HANDOVER_PACKETS + 1),
+            (1 << 16, (MAX_HANDOVER_BYTES >> 16) + 1),
+        ] {
             assert_eq!((0..room + 100).map(|_| dropped(size)).sum::<u64>(), 100);
             let mut taken = Handovers::default();
             mailboxes[0].take(&mut taken);

@@ -63,7 +63,10 @@ pub(super) struct Sockets {
 impl Sockets {
     pub(super) fn get(&self, source: Source) -> Option<&UdpSocket> {
         match source {
-            Source::Listener(index) => self.listeners.get(usize::from(index)).map(|(socket, _)| socket),
+            Source::Listener(index) => self
+                .listeners
+                .get(usize::from(index))
+                .map(|(socket, _)| socket),
             Source::Relay(port) => self.relays.get(&port),
             Source::Mailbox | Source::Stream(_) => None,
         }
@@ -91,16 +94,23 @@ impl Io {
         registry: Registry,
         bound: Vec<std::net::UdpSocket>,
     ) -> io::Result<Self> {
-        let (mut listeners, mut batching) = (Vec::new(), Err(io::Error::other("turn.listen is empty")));
+        let (mut listeners, mut batching) =
+            (Vec::new(), Err(io::Error::other("turn.listen is empty")));
         for (socket, index) in bound.into_iter().zip(0..=u8::MAX) {
             batching = Ok(UdpSocketState::new((&socket).into())?);
             let address = socket.local_addr()?;
             // That call forbids fragmentation, as QUIC wants; a relay must pass on whatever size it is given.
             #[cfg(target_os = "linux")]
             if address.is_ipv4() {
-                rustix::net::sockopt::set_ip_mtu_discover(&socket, rustix::net::sockopt::Ipv4PathMtuDiscovery::DONT)?;
+                rustix::net::sockopt::set_ip_mtu_discover(
+                    &socket,
+                    rustix::net::sockopt::Ipv4PathMtuDiscovery::DONT,
+                )?;
             } else {
-                rustix::net::sockopt::set_ipv6_mtu_discover(&socket, rustix::net::sockopt::Ipv6PathMtuDiscovery::WANT)?;
+                rustix::net::sockopt::set_ipv6_mtu_discover(
+                    &socket,
+                    rustix::net::sockopt::Ipv6PathMtuDiscovery::WANT,
+                )?;
                 nix::sys::socket::setsockopt(
                     std::os::fd::AsRawFd::as_raw_fd(&socket),
                     nix::sys::socket::sockopt::Ipv6DontFrag,
@@ -108,16 +118,28 @@ impl Io {
                 )?;
             }
             let mut socket = UdpSocket::from_std(socket);
-            registry.register(&mut socket, Source::Listener(index).into(), Interest::READABLE)?;
+            registry.register(
+                &mut socket,
+                Source::Listener(index).into(),
+                Interest::READABLE,
+            )?;
             listeners.push((socket, address.ip().is_unspecified()));
         }
         Ok(Self {
-            sockets: Sockets { listeners, relays: HashMap::default(), batching: batching? },
+            sockets: Sockets {
+                listeners,
+                relays: HashMap::default(),
+                batching: batching?,
+            },
             streams: HashMap::default(),
             next_stream: 0,
             outgoing: Outgoing::default(),
             unflushed_streams: Vec::new(),
-            handovers: crew.mailboxes.iter().map(|_| Handovers::default()).collect(),
+            handovers: crew
+                .mailboxes
+                .iter()
+                .map(|_| Handovers::default())
+                .collect(),
             dropped: 0,
             crew,
             worker,
@@ -125,7 +147,12 @@ impl Io {
         })
     }
 
-    pub(super) fn receive(&self, source: Source, slots: &mut [IoSliceMut<'_>], metas: &mut [RecvMeta]) -> usize {
+    pub(super) fn receive(
+        &self,
+        source: Source,
+        slots: &mut [IoSliceMut<'_>],
+        metas: &mut [RecvMeta],
+    ) -> usize {
         self.sockets
             .get(source)
             .and_then(|socket| self.sockets.batching.recv(socket.into(), slots, metas).ok())
@@ -143,8 +170,13 @@ impl Io {
 
     /// Sends all that the turn has gathered, and says how many packets were lost on the way out.
     pub(super) fn flush(&mut self) -> u64 {
-        let unpassed: u64 =
-            self.crew.mailboxes.iter().zip(&mut self.handovers).map(|(mailbox, batch)| mailbox.pass(batch)).sum();
+        let unpassed: u64 = self
+            .crew
+            .mailboxes
+            .iter()
+            .zip(&mut self.handovers)
+            .map(|(mailbox, batch)| mailbox.pass(batch))
+            .sum();
         for id in self.unflushed_streams.drain(..) {
             // A broken stream raises an event, and is closed then.
             self.streams.get_mut(&id).map(Stream::flush);
@@ -164,11 +196,25 @@ impl Network for Io {
         match client.via {
             Via::Udp { listener, local } => {
                 let from = local.filter(|_| {
-                    self.sockets.listeners.get(usize::from(listener)).is_some_and(|(_, wildcard)| *wildcard)
+                    self.sockets
+                        .listeners
+                        .get(usize::from(listener))
+                        .is_some_and(|(_, wildcard)| *wildcard)
                 });
-                self.queue(Route { socket: Source::Listener(listener), from, to: client.address }, parts);
+                self.queue(
+                    Route {
+                        socket: Source::Listener(listener),
+                        from,
+                        to: client.address,
+                    },
+                    parts,
+                );
             }
-            Via::Stream(id) => match self.streams.get_mut(&id).and_then(|stream| stream.queue(parts)) {
+            Via::Stream(id) => match self
+                .streams
+                .get_mut(&id)
+                .and_then(|stream| stream.queue(parts))
+            {
                 Some(true) => self.unflushed_streams.push(id),
                 Some(false) => {}
                 None => self.dropped += 1,
@@ -177,7 +223,14 @@ impl Network for Io {
     }
 
     fn send_to_peer(&mut self, port: u16, peer: SocketAddr, payload: &[u8]) {
-        self.queue(Route { socket: Source::Relay(port), from: None, to: peer }, [payload, &[], &[]]);
+        self.queue(
+            Route {
+                socket: Source::Relay(port),
+                from: None,
+                to: peer,
+            },
+            [payload, &[], &[]],
+        );
     }
 
     fn hand_over(&mut self, worker: usize, port: u16, from: SocketAddr, payload: &[u8]) {
@@ -188,11 +241,18 @@ impl Network for Io {
         let open = || {
             let mut socket = UdpSocket::from_std(udp_socket(address, false)?.into());
             self.registry
-                .register(&mut socket, Source::Relay(address.port()).into(), Interest::READABLE)
+                .register(
+                    &mut socket,
+                    Source::Relay(address.port()).into(),
+                    Interest::READABLE,
+                )
                 .map(|()| socket)
         };
-        let opened = open().inspect_err(|error| tracing::debug!(%address, %error, "cannot open a relay port"));
-        opened.map(|socket| self.sockets.relays.insert(address.port(), socket)).is_ok()
+        let opened = open()
+            .inspect_err(|error| tracing::debug!(%address, %error, "cannot open a relay port"));
+        opened
+            .map(|socket| self.sockets.relays.insert(address.port(), socket))
+            .is_ok()
     }
 
     fn close_port(&mut self, port: u16) {

@@ -67,7 +67,10 @@ pub(crate) fn spawn(
         stopped: false,
         poll,
     };
-    std::thread::Builder::new().name(format!("turn-{index}")).spawn(|| worker.run()).map(drop)
+    std::thread::Builder::new()
+        .name(format!("turn-{index}"))
+        .spawn(|| worker.run())
+        .map(drop)
 }
 
 impl Worker {
@@ -76,7 +79,11 @@ impl Worker {
         // Each source gets one batch a turn, so that a flood on one starves no other; this holds those with more.
         let mut ready: Vec<Source> = Vec::new();
         while !self.stopped {
-            let patience = if ready.is_empty() { SWEEP_INTERVAL } else { Duration::ZERO };
+            let patience = if ready.is_empty() {
+                SWEEP_INTERVAL
+            } else {
+                Duration::ZERO
+            };
             // Fails only when a signal interrupts it.
             _ = self.poll.poll(&mut events, Some(patience));
             let carried = !ready.is_empty();
@@ -105,23 +112,42 @@ impl Worker {
     fn pause_after_turn(&mut self) -> Option<Duration> {
         let relayed = self.machine.traffic.packets.into_iter().max().unwrap_or(0);
         let arrivals = std::mem::take(&mut self.arrivals).max(relayed);
-        self.pace.after_turn(if relayed > 0 { arrivals } else { 0 }, self.io.crew.clock.monotonic())
+        self.pace.after_turn(
+            if relayed > 0 { arrivals } else { 0 },
+            self.io.crew.clock.monotonic(),
+        )
     }
 
     /// Says whether the source may have more.
     fn serve(&mut self, source: Source, now: Now) -> bool {
         match source {
-            Source::Listener(listener) => self.receive::<BATCH_SIZE>(source, |machine, io, meta, bytes| {
-                machine.handle_client(
-                    &Client { address: meta.addr, via: Via::Udp { listener, local: meta.dst_ip } },
-                    bytes,
-                    now,
-                    io,
-                );
-            }),
-            Source::Relay(port) => self.receive::<RELAY_BATCH>(source, |machine, io, meta, bytes| {
-                machine.handle_peer(port, SocketAddr::new(meta.addr.ip(), meta.addr.port()), bytes, now, io);
-            }),
+            Source::Listener(listener) => {
+                self.receive::<BATCH_SIZE>(source, |machine, io, meta, bytes| {
+                    machine.handle_client(
+                        &Client {
+                            address: meta.addr,
+                            via: Via::Udp {
+                                listener,
+                                local: meta.dst_ip,
+                            },
+                        },
+                        bytes,
+                        now,
+                        io,
+                    );
+                })
+            }
+            Source::Relay(port) => {
+                self.receive::<RELAY_BATCH>(source, |machine, io, meta, bytes| {
+                    machine.handle_peer(
+                        port,
+                        SocketAddr::new(meta.addr.ip(), meta.addr.port()),
+                        bytes,
+                        now,
+                        io,
+                    );
+                })
+            }
             Source::Stream(id) => self.read_stream(id, now),
             Source::Mailbox => {
                 self.read_mailbox(now);
@@ -136,7 +162,8 @@ impl Worker {
         mut handle: impl FnMut(&mut Machine, &mut Io, &RecvMeta, &[u8]),
     ) -> bool {
         let mut chunks = self.buffer.chunks_mut(DATAGRAM_BYTES);
-        let mut slots: [_; N] = std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
+        let mut slots: [_; N] =
+            std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
         let mut metas = [RecvMeta::default(); N];
         let count = self.io.receive(source, &mut slots, &mut metas);
         self.arrivals += count as u64;
@@ -153,12 +180,19 @@ impl Worker {
     }
 
     fn read_stream(&mut self, id: u64, now: Now) -> bool {
-        let Some(stream) = self.io.streams.get_mut(&id) else { return false };
-        let (client, read) =
-            (stream.client, stream.flush().and_then(|()| stream.read(&mut self.buffer[..2 * DATAGRAM_BYTES])));
+        let Some(stream) = self.io.streams.get_mut(&id) else {
+            return false;
+        };
+        let (client, read) = (
+            stream.client,
+            stream
+                .flush()
+                .and_then(|()| stream.read(&mut self.buffer[..2 * DATAGRAM_BYTES])),
+        );
         let rest = read.ok().and_then(|(filled, more)| {
             let rest = wire::split_frames(&self.buffer[..filled], |frame| {
-                self.machine.handle_client(&client, frame, now, &mut self.io)
+                self.machine
+                    .handle_client(&client, frame, now, &mut self.io)
             });
             Some((rest.ok()?, more))
         });
@@ -179,17 +213,22 @@ impl Worker {
         let commands = self.io.crew.mailboxes[self.io.worker].take(&mut self.handovers);
         self.handovers.drain(|port, from, payload| {
             self.arrivals += 1;
-            self.machine.handle_peer(port, from, payload, now, &mut self.io);
+            self.machine
+                .handle_peer(port, from, payload, now, &mut self.io);
         });
         for command in commands {
             match command {
                 Command::Adopt(accepted) => {
                     // TLS may have read past its handshake already, and then no event would come.
-                    self.adopted.push(Source::Stream(self.io.adopt(*accepted, now)));
+                    self.adopted
+                        .push(Source::Stream(self.io.adopt(*accepted, now)));
                 }
                 Command::Opened(opening, _) if matches!(opening.client.via, Via::Stream(id) if !self.io.streams.contains_key(&id)) =>
                     {}
-                Command::Opened(opening, opened) => self.machine.handle_opened(&opening, opened, now, &mut self.io),
+                Command::Opened(opening, opened) => {
+                    self.machine
+                        .handle_opened(&opening, opened, now, &mut self.io)
+                }
                 Command::Sweep => self.sweep(now),
                 Command::Stop => self.stopped = true,
             }

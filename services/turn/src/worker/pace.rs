@@ -19,7 +19,12 @@ pub(super) struct Pace {
 
 impl Pace {
     pub(super) fn new(window: Duration) -> Self {
-        Self { window, period_began: Duration::ZERO, packets: 0, busy: false }
+        Self {
+            window,
+            period_began: Duration::ZERO,
+            packets: 0,
+            busy: false,
+        }
     }
 
     /// How long to pause after a turn in which this many packets arrived.
@@ -40,11 +45,21 @@ mod tests {
 
     fn pauses(window: u64, gap: u64) -> usize {
         let mut pace = Pace::new(Duration::from_micros(window));
-        (1..=1000).filter_map(|turn| pace.after_turn(1, Duration::from_micros(turn * gap))).count()
+        (1..=1000)
+            .filter_map(|turn| pace.after_turn(1, Duration::from_micros(turn * gap)))
+            .count()
     }
 
     #[test]
     fn only_a_worker_with_more_than_one_packet_to_a_window_pauses() {
-        assert_eq!([pauses(500, 100), pauses(500, 400), pauses(500, 450), pauses(0, 100)], [901, 976, 0, 0]);
+        assert_eq!(
+            [
+                pauses(500, 100),
+                pauses(500, 400),
+                pauses(500, 450),
+                pauses(0, 100)
+            ],
+            [901, 976, 0, 0]
+        );
     }
 }

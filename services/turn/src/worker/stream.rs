@@ -40,11 +40,23 @@ fn ready(outcome: io::Result<usize>) -> io::Result<Option<usize>> {
 }
 
 impl Stream {
-    pub(super) fn new(accepted: Accepted, id: u64, registry: &Registry, now: Now) -> io::Result<Self> {
+    pub(super) fn new(
+        accepted: Accepted,
+        id: u64,
+        registry: &Registry,
+        now: Now,
+    ) -> io::Result<Self> {
         let mut socket = TcpStream::from_std(accepted.socket);
-        registry.register(&mut socket, Source::Stream(id).into(), Interest::READABLE | Interest::WRITABLE)?;
+        registry.register(
+            &mut socket,
+            Source::Stream(id).into(),
+            Interest::READABLE | Interest::WRITABLE,
+        )?;
         Ok(Self {
-            client: Client { address: accepted.address, via: Via::Stream(id) },
+            client: Client {
+                address: accepted.address,
+                via: Via::Stream(id),
+            },
             useful_at: now.seconds,
             tls: accepted.tls.map(Box::new),
             partial: Vec::new(),
@@ -87,7 +99,9 @@ impl Stream {
         match &mut self.tls {
             // A record for each frame: some clients, coturn's among them, take whatever one read gives for one frame.
             Some(tls) => _ = tls.writer().write_vectored(&parts.map(IoSlice::new)).ok()?,
-            None => parts.iter().for_each(|part| self.backlog.extend_from_slice(part)),
+            None => parts
+                .iter()
+                .for_each(|part| self.backlog.extend_from_slice(part)),
         }
         self.take_records().ok()?;
         Some(waiting == 0)
@@ -104,7 +118,9 @@ impl Stream {
     pub(super) fn flush(&mut self) -> io::Result<()> {
         self.take_records()?;
         while !self.backlog.is_empty() {
-            let Some(taken) = ready(self.socket.write(&self.backlog))? else { return Ok(()) };
+            let Some(taken) = ready(self.socket.write(&self.backlog))? else {
+                return Ok(());
+            };
             self.backlog.drain(..taken);
         }
         self.backlog.shrink_to(SPARE_BYTES);

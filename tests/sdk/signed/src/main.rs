@@ -24,18 +24,27 @@ impl Mesh {
     }
 
     fn realm(&self) -> actr_protocol::Realm {
-        actr_protocol::Realm { realm_id: self.0["realm_id"].as_u64().unwrap_or_default() as u32 }
+        actr_protocol::Realm {
+            realm_id: self.0["realm_id"].as_u64().unwrap_or_default() as u32,
+        }
     }
 }
 
 fn acme(name: &str) -> actr_protocol::ActrType {
-    actr_protocol::ActrType { manufacturer: "acme".into(), name: name.into(), version: "1.0.0".into() }
+    actr_protocol::ActrType {
+        manufacturer: "acme".into(),
+        name: name.into(),
+        version: "1.0.0".into(),
+    }
 }
 
 #[tokio::main]
 async fn main() -> Result<()> {
     let filter = tracing_subscriber::EnvFilter::from_default_env();
-    tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).init();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .init();
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let outcome = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         [path @ ("direct" | "relayed"), echo, ref caller @ ..] => {
@@ -43,9 +52,21 @@ async fn main() -> Result<()> {
             return pair::run(&Mesh::parse(echo)?, &caller, path == "relayed").await;
         }
         ["public-key", seed] => packages::Manufacturer::new(seed)?.public_key(),
-        ["register", mesh, seed] => packages::Manufacturer::new(seed)?.register(&Mesh::parse(mesh)?).await?,
-        ["publish", mesh, seed] => packages::Manufacturer::new(seed)?.publish(&Mesh::parse(mesh)?).await?,
-        ["look-up", mesh, seed] => packages::Manufacturer::new(seed)?.look_up(&Mesh::parse(mesh)?).await,
+        ["register", mesh, seed] => {
+            packages::Manufacturer::new(seed)?
+                .register(&Mesh::parse(mesh)?)
+                .await?
+        }
+        ["publish", mesh, seed] => {
+            packages::Manufacturer::new(seed)?
+                .publish(&Mesh::parse(mesh)?)
+                .await?
+        }
+        ["look-up", mesh, seed] => {
+            packages::Manufacturer::new(seed)?
+                .look_up(&Mesh::parse(mesh)?)
+                .await
+        }
         _ => bail!(USAGE),
     };
     println!("{outcome}");

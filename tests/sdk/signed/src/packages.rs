@@ -2,7 +2,8 @@
 
 use actr_hyper::{AisClient, ManufacturerRegistrationAuth, MfrCertCache};
 use actr_protocol::{
-    RegisterAuthMode, RegisterRequest, RenewCredentialRequest, register_response, renew_credential_response,
+    RegisterAuthMode, RegisterRequest, RenewCredentialRequest, register_response,
+    renew_credential_response,
 };
 use anyhow::{Context, Result};
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -66,15 +67,24 @@ impl Manufacturer {
             ..Default::default()
         };
         let ais = AisClient::new(mesh.text("ais_url")).with_realm_secret(mesh.text("realm_secret"));
-        let granted = match ais.register_with_manifest(request.clone()).await?.result.context("no result")? {
+        let granted = match ais
+            .register_with_manifest(request.clone())
+            .await?
+            .result
+            .context("no result")?
+        {
             register_response::Result::Success(granted) => granted,
             register_response::Result::Error(error) => {
                 return Ok(json!({ "code": error.code, "error": error.message }));
             }
         };
         let renewal_token = granted.renewal_token.context("no renewal token")?;
-        let renewed =
-            ais.renew_credential(RenewCredentialRequest { actr_id: granted.actr_id.clone(), renewal_token }).await?;
+        let renewed = ais
+            .renew_credential(RenewCredentialRequest {
+                actr_id: granted.actr_id.clone(),
+                renewal_token,
+            })
+            .await?;
         let replayed = ais.register_with_manifest(request).await?.result;
         Ok(json!({
             "actor": granted.actr_id.to_string_repr(),
@@ -88,11 +98,20 @@ impl Manufacturer {
         let http = reqwest::Client::builder().no_proxy().build()?;
         let post = |path: &str, body: &Value| {
             let url = mesh.text("ais_url").replace("/ais", path);
-            http.post(url).header("content-type", "application/json").body(body.to_string()).send()
+            http.post(url)
+                .header("content-type", "application/json")
+                .body(body.to_string())
+                .send()
         };
-        let issued: Value =
-            serde_json::from_slice(&post("/mfr/pkg/nonce", &json!({ "manufacturer": "acme" })).await?.bytes().await?)?;
-        let nonce = issued["nonce"].as_str().with_context(|| format!("no nonce in {issued}"))?;
+        let issued: Value = serde_json::from_slice(
+            &post("/mfr/pkg/nonce", &json!({ "manufacturer": "acme" }))
+                .await?
+                .bytes()
+                .await?,
+        )?;
+        let nonce = issued["nonce"]
+            .as_str()
+            .with_context(|| format!("no nonce in {issued}"))?;
         let manifest = self.manifest()?;
         let mut body = json!({
             "manufacturer": "acme", "name": "packaged", "version": "1.0.0", "target": TARGET,

@@ -5,7 +5,9 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use actr_config::{IceServer, IceTransportPolicy, ObservabilityConfig, PackageInfo, RuntimeConfig, WebRtcConfig};
+use actr_config::{
+    IceServer, IceTransportPolicy, ObservabilityConfig, PackageInfo, RuntimeConfig, WebRtcConfig,
+};
 use actr_framework::{Bytes, Context, MessageDispatcher, PeerEvent, Workload};
 use actr_hyper::{ActrRef, Hyper, HyperConfig, Node, StaticTrust};
 use actr_protocol::{Acl, AclRule, ActorResult, RpcEnvelope, RpcRequest, acl_rule};
@@ -53,11 +55,21 @@ impl MessageDispatcher for Echo {
     }
 }
 
-fn config(mesh: &Mesh, name: &str, acl: Option<Acl>, relayed: bool, directory: &Path) -> Result<RuntimeConfig> {
+fn config(
+    mesh: &Mesh,
+    name: &str,
+    acl: Option<Acl>,
+    relayed: bool,
+    directory: &Path,
+) -> Result<RuntimeConfig> {
     let mut webrtc = WebRtcConfig::default();
     if relayed {
         webrtc.ice_transport_policy = IceTransportPolicy::Relay;
-        webrtc.ice_servers = vec![IceServer { urls: vec![mesh.text("turn_url")], username: None, credential: None }];
+        webrtc.ice_servers = vec![IceServer {
+            urls: vec![mesh.text("turn_url")],
+            username: None,
+            credential: None,
+        }];
     }
     Ok(RuntimeConfig {
         package: PackageInfo {
@@ -92,14 +104,30 @@ fn config(mesh: &Mesh, name: &str, acl: Option<Acl>, relayed: bool, directory: &
 }
 
 async fn start(config: RuntimeConfig, workload: Echo) -> Result<ActrRef> {
-    let hyper = Hyper::new(HyperConfig::new(&config.config_dir, Arc::new(StaticTrust::dev_only()))).await?;
+    let hyper = Hyper::new(HyperConfig::new(
+        &config.config_dir,
+        Arc::new(StaticTrust::dev_only()),
+    ))
+    .await?;
     let ais = config.ais_endpoint.clone();
-    Ok(Node::from_hyper(hyper, config).link(workload).await?.register(&ais).await?.start().await?)
+    Ok(Node::from_hyper(hyper, config)
+        .link(workload)
+        .await?
+        .register(&ais)
+        .await?
+        .start()
+        .await?)
 }
 
 async fn call(caller: &ActrRef, text: String) -> ActorResult<(u64, String)> {
-    let echo = caller.discover_route_candidates(&acme("echo"), 1).await?.remove(0);
-    Ok((echo.serial_number, caller.call_remote(echo, Text { text }).await?.text))
+    let echo = caller
+        .discover_route_candidates(&acme("echo"), 1)
+        .await?
+        .remove(0);
+    Ok((
+        echo.serial_number,
+        caller.call_remote(echo, Text { text }).await?.text,
+    ))
 }
 
 pub async fn run(echo_mesh: &Mesh, caller_mesh: &Mesh, relayed: bool) -> Result<()> {
@@ -110,17 +138,34 @@ pub async fn run(echo_mesh: &Mesh, caller_mesh: &Mesh, relayed: bool) -> Result<
         from_type: acme("caller"),
         source_realm: Some(acl_rule::SourceRealm::RealmId(caller_mesh.realm().realm_id)),
     };
-    let acl = Some(Acl { rules: vec![admit_callers] });
+    let acl = Some(Acl {
+        rules: vec![admit_callers],
+    });
     let workload = Echo::default();
-    let _echo = start(config(echo_mesh, "echo", acl, relayed, echo_directory.path())?, Echo::default()).await?;
-    let caller =
-        start(config(caller_mesh, "caller", None, relayed, caller_directory.path())?, workload.clone()).await?;
+    let _echo = start(
+        config(echo_mesh, "echo", acl, relayed, echo_directory.path())?,
+        Echo::default(),
+    )
+    .await?;
+    let caller = start(
+        config(
+            caller_mesh,
+            "caller",
+            None,
+            relayed,
+            caller_directory.path(),
+        )?,
+        workload.clone(),
+    )
+    .await?;
     println!("{}", json!({ "ready": true }));
 
     let mut lines = BufReader::new(tokio::io::stdin()).lines();
     while let Some(line) = lines.next_line().await? {
         let outcome: Value = match call(&caller, line).await {
-            Ok((echo, reply)) => json!({ "reply": reply, "echo": echo, "relayed": *workload.relayed.lock().unwrap() }),
+            Ok((echo, reply)) => {
+                json!({ "reply": reply, "echo": echo, "relayed": *workload.relayed.lock().unwrap() })
+            }
             Err(error) => json!({ "error": error.to_string() }),
         };
         println!("{outcome}");

@@ -9,12 +9,20 @@ use super::*;
 fn a_cached_token_is_opened_once_but_judged_every_time() {
     let mut rig = Rig::new();
     let user = rig.sealed(1, 50);
-    let attempt =
-        |rig: &mut Rig| Some(rig.try_allocate(&user)).filter(|code| *code != 0).ok_or_else(|| rig.release(&user)).ok();
+    let attempt = |rig: &mut Rig| {
+        Some(rig.try_allocate(&user))
+            .filter(|code| *code != 0)
+            .ok_or_else(|| rig.release(&user))
+            .ok()
+    };
     assert_eq!([attempt(&mut rig), attempt(&mut rig)], [None, None]);
     for (status, expected) in [(1, Some(403)), (0, None)] {
         rig.update(StandingUpdate {
-            realms: vec![Realm { realm_id: 1, status, ..Realm::default() }],
+            realms: vec![Realm {
+                realm_id: 1,
+                status,
+                ..Realm::default()
+            }],
             ..Default::default()
         });
         assert_eq!(attempt(&mut rig), expected);
@@ -40,8 +48,17 @@ fn a_sealed_token_allocates_through_its_keys_tolerance_and_no_longer() {
 fn a_signed_credential_works_under_any_listed_secret_until_it_expires() {
     let mut rig = Rig::new();
     let [a, b, c, d] = [1, 2, 3, 4].map(|port| rig.signed(port));
-    let under = |user: User, secret| User { password: names::signed_password(secret, &user.name), ..user };
-    assert_eq!([rig.try_allocate(&under(a, "previous")), rig.try_allocate(&under(b, "other"))], [0, 401]);
+    let under = |user: User, secret| User {
+        password: names::signed_password(secret, &user.name),
+        ..user
+    };
+    assert_eq!(
+        [
+            rig.try_allocate(&under(a, "previous")),
+            rig.try_allocate(&under(b, "other"))
+        ],
+        [0, 401]
+    );
     rig.wait(99);
     assert_eq!(rig.try_allocate(&c), 0);
     rig.wait(1);
@@ -52,16 +69,36 @@ fn a_signed_credential_works_under_any_listed_secret_until_it_expires() {
 fn wrong_passwords_foreign_tokens_and_junk_names_get_401() {
     let mut rig = Rig::new();
     let user = rig.sealed(1, 50);
-    let Some(names::Username::Sealed { credential: actrix_identity::Credential::Sealed { key, token }, .. }) =
-        names::Username::parse(&user.name)
+    let Some(names::Username::Sealed {
+        credential: actrix_identity::Credential::Sealed { key, token },
+        ..
+    }) = names::Username::parse(&user.name)
     else {
         panic!()
     };
     let other_realm = names::sealed_username(RealmId(2), key, &token);
-    for name in [other_realm, Rig::new().sealed(1, 50).name, "\u{600}\u{600}".into(), String::new(), "a".repeat(514)] {
-        assert_eq!(rig.try_allocate(&User { name, ..user.clone() }), 401);
+    for name in [
+        other_realm,
+        Rig::new().sealed(1, 50).name,
+        "\u{600}\u{600}".into(),
+        String::new(),
+        "a".repeat(514),
+    ] {
+        assert_eq!(
+            rig.try_allocate(&User {
+                name,
+                ..user.clone()
+            }),
+            401
+        );
     }
-    assert_eq!(rig.try_allocate(&User { password: "00".repeat(32), ..user }), 401);
+    assert_eq!(
+        rig.try_allocate(&User {
+            password: "00".repeat(32),
+            ..user
+        }),
+        401
+    );
 }
 
 #[test]
@@ -69,13 +106,22 @@ fn a_call_outlasts_its_credential_and_its_key_but_not_a_suspension_or_revocation
     let stops: [fn(&mut Rig); 3] = [
         |rig| {
             rig.update(StandingUpdate {
-                realms: vec![Realm { realm_id: 1, status: 1, ..Realm::default() }],
+                realms: vec![Realm {
+                    realm_id: 1,
+                    status: 1,
+                    ..Realm::default()
+                }],
                 ..Default::default()
             })
         },
         |rig| {
             rig.update(StandingUpdate {
-                revocations: [1, 2].map(|serial| Revocation { serial, until: u64::MAX }).into(),
+                revocations: [1, 2]
+                    .map(|serial| Revocation {
+                        serial,
+                        until: u64::MAX,
+                    })
+                    .into(),
                 ..Default::default()
             })
         },
@@ -87,7 +133,12 @@ fn a_call_outlasts_its_credential_and_its_key_but_not_a_suspension_or_revocation
         users.iter().for_each(|user| _ = rig.allocate(user));
         for _ in 0..3 {
             rig.wait(500);
-            assert_eq!(users.each_ref().map(|user| code(&rig.ask(user, METHOD_REFRESH, &[], &[]))), [0, 0]);
+            assert_eq!(
+                users
+                    .each_ref()
+                    .map(|user| code(&rig.ask(user, METHOD_REFRESH, &[], &[]))),
+                [0, 0]
+            );
         }
         stop(&mut rig);
         rig.wait(0);
@@ -111,12 +162,25 @@ fn a_call_ends_a_week_after_its_credential_however_often_it_is_refreshed() {
 #[test]
 fn quotas_count_per_actor_and_per_realm() {
     let mut rig = Rig::with(|config| {
-        config.limits = Limits { allocations_per_actor: 2, allocations_per_realm: 3, ..Limits::default() }
+        config.limits = Limits {
+            allocations_per_actor: 2,
+            allocations_per_realm: 3,
+            ..Limits::default()
+        }
     });
     let actors = ["a@1", "a@1", "a@1", "b@1", "c@1", "d@2"];
-    let users: Vec<_> =
-        actors.into_iter().zip(1..).map(|(actor, port)| rig.signed_as(port, &format!("{actor}/acme:echo:1"))).collect();
-    assert_eq!(users.iter().map(|user| rig.try_allocate(user)).collect::<Vec<_>>(), [0, 0, 486, 0, 486, 0]);
+    let users: Vec<_> = actors
+        .into_iter()
+        .zip(1..)
+        .map(|(actor, port)| rig.signed_as(port, &format!("{actor}/acme:echo:1")))
+        .collect();
+    assert_eq!(
+        users
+            .iter()
+            .map(|user| rig.try_allocate(user))
+            .collect::<Vec<_>>(),
+        [0, 0, 486, 0, 486, 0]
+    );
     rig.release(&users[0]);
     assert_eq!(rig.try_allocate(&users[2]), 0);
 }
@@ -128,22 +192,52 @@ fn the_bandwidth_cap_drops_what_is_over_it() {
     rig.allocate(&user);
     rig.bind(&user, 0x4000, address(PEER));
     for _ in 0..2 {
-        assert_eq!((0..300).flat_map(|_| rig.send(user.client, &channel_data(0x4000, &[0; 1000]))).count(), 100);
+        assert_eq!(
+            (0..300)
+                .flat_map(|_| rig.send(user.client, &channel_data(0x4000, &[0; 1000])))
+                .count(),
+            100
+        );
         rig.wait(1);
     }
 }
 
 #[test]
 fn strangers_get_only_so_many_answers_and_so_many_tokens_opened() {
-    let (replies_per_address, token_openings_per_address) =
-        (Rate { per_second: 1, burst: 20 }, Rate { per_second: 1, burst: 5 });
+    let (replies_per_address, token_openings_per_address) = (
+        Rate {
+            per_second: 1,
+            burst: 20,
+        },
+        Rate {
+            per_second: 1,
+            burst: 5,
+        },
+    );
     let mut rig = Rig::with(|config| {
-        config.limits = Limits { replies_per_address, token_openings_per_address, ..Limits::default() }
+        config.limits = Limits {
+            replies_per_address,
+            token_openings_per_address,
+            ..Limits::default()
+        }
     });
     let user = rig.signed(1);
-    let junk = |number: u8| User { name: names::sealed_username(RealmId(1), KeyId(1), &[number; 200]), ..user.clone() };
-    let answers =
-        (0..100).flat_map(|number| rig.send(user.client, &junk(number).request(METHOD_ALLOCATE, &[UDP], &[]))).count();
+    let junk = |number: u8| User {
+        name: names::sealed_username(RealmId(1), KeyId(1), &[number; 200]),
+        ..user.clone()
+    };
+    let answers = (0..100)
+        .flat_map(|number| {
+            rig.send(
+                user.client,
+                &junk(number).request(METHOD_ALLOCATE, &[UDP], &[]),
+            )
+        })
+        .count();
     assert_eq!((answers, rig.tokens_opened), (19, 5));
-    assert_eq!(rig.try_allocate(&user), 0, "who has a credential is still answered");
+    assert_eq!(
+        rig.try_allocate(&user),
+        0,
+        "who has a credential is still answered"
+    );
 }

@@ -11,8 +11,8 @@ use actrix_host::{Clock, SecretList};
 use actrix_identity::{Key, KeyId, KeyIndex, KeyInfo, Psk, Refusal, Standing, turn as names};
 use actrix_proto::mesh::{Realm, StandingUpdate};
 use stun::{
-    attributes::*, error_code::ErrorCodeAttribute, fingerprint::FINGERPRINT, integrity::MessageIntegrity, message::*,
-    xoraddr::XorMappedAddress,
+    attributes::*, error_code::ErrorCodeAttribute, fingerprint::FINGERPRINT,
+    integrity::MessageIntegrity, message::*, xoraddr::XorMappedAddress,
 };
 
 use super::*;
@@ -47,7 +47,8 @@ impl Network for Recorder {
     }
 
     fn hand_over(&mut self, worker: usize, port: u16, from: SocketAddr, payload: &[u8]) {
-        self.sent.push(Sent::Worker(worker, port, from, payload.into()));
+        self.sent
+            .push(Sent::Worker(worker, port, from, payload.into()));
     }
 
     fn open_port(&mut self, address: SocketAddr) -> bool {
@@ -93,12 +94,22 @@ fn address(text: &str) -> SocketAddr {
 }
 
 fn message(kind: MessageType, attributes: &[(AttrType, &[u8])], peers: &[SocketAddr]) -> Message {
-    let mut message = Message { typ: kind, ..Message::new() };
+    let mut message = Message {
+        typ: kind,
+        ..Message::new()
+    };
     message.new_transaction_id().unwrap();
     message.write_header();
-    attributes.iter().for_each(|(kind, value)| message.add(*kind, value));
+    attributes
+        .iter()
+        .for_each(|(kind, value)| message.add(*kind, value));
     for peer in peers {
-        XorMappedAddress { ip: peer.ip(), port: peer.port() }.add_to_as(&mut message, ATTR_XOR_PEER_ADDRESS).unwrap();
+        XorMappedAddress {
+            ip: peer.ip(),
+            port: peer.port(),
+        }
+        .add_to_as(&mut message, ATTR_XOR_PEER_ADDRESS)
+        .unwrap();
     }
     message
 }
@@ -122,12 +133,21 @@ fn xor_address(message: &Message, kind: AttrType) -> SocketAddr {
 }
 
 fn channel_data(number: u16, payload: &[u8]) -> Vec<u8> {
-    [&number.to_be_bytes(), &(payload.len() as u16).to_be_bytes(), payload].concat()
+    [
+        &number.to_be_bytes(),
+        &(payload.len() as u16).to_be_bytes(),
+        payload,
+    ]
+    .concat()
 }
 
 impl User {
     fn integrity(&self) -> MessageIntegrity {
-        MessageIntegrity::new_long_term_integrity(self.name.clone(), "relay".into(), self.password.clone())
+        MessageIntegrity::new_long_term_integrity(
+            self.name.clone(),
+            "relay".into(),
+            self.password.clone(),
+        )
     }
 
     fn sign(&self, mut request: Message) -> Vec<u8> {
@@ -138,8 +158,17 @@ impl User {
         request.raw
     }
 
-    fn request(&self, method: Method, attributes: &[(AttrType, &[u8])], peers: &[SocketAddr]) -> Vec<u8> {
-        self.sign(message(MessageType::new(method, CLASS_REQUEST), attributes, peers))
+    fn request(
+        &self,
+        method: Method,
+        attributes: &[(AttrType, &[u8])],
+        peers: &[SocketAddr],
+    ) -> Vec<u8> {
+        self.sign(message(
+            MessageType::new(method, CLASS_REQUEST),
+            attributes,
+            peers,
+        ))
     }
 }
 
@@ -163,26 +192,58 @@ impl Rig {
         };
         change(&mut config);
         let relay = |bound: &str, advertised: &str| {
-            Some(RelayAddress { bound: bound.parse().unwrap(), advertised: advertised.parse().unwrap() })
+            Some(RelayAddress {
+                bound: bound.parse().unwrap(),
+                advertised: advertised.parse().unwrap(),
+            })
         };
         let site = Site {
-            relays: [relay("10.1.1.1", RELAY), relay("::", "2606:2800::1").filter(|_| config.advertised.is_empty())],
+            relays: [
+                relay("10.1.1.1", RELAY),
+                relay("::", "2606:2800::1").filter(|_| config.advertised.is_empty()),
+            ],
             listeners: vec![address("0.0.0.0:3478")],
-            own: ["10.1.1.1", "93.184.216.35", RELAY].map(|ip| ip.parse().unwrap()).into(),
+            own: ["10.1.1.1", "93.184.216.35", RELAY]
+                .map(|ip| ip.parse().unwrap())
+                .into(),
         };
-        let key =
-            KeyInfo { id: KeyId(1), created_at: START - 10, expires_at: START + 1000, tolerance: 100, revoked: false };
+        let key = KeyInfo {
+            id: KeyId(1),
+            created_at: START - 10,
+            expires_at: START + 1000,
+            tolerance: 100,
+            revoked: false,
+        };
         let trust = Trust {
-            keys: Arc::new(KeyIndex { keys: vec![key], ..KeyIndex::default() }),
+            keys: Arc::new(KeyIndex {
+                keys: vec![key],
+                ..KeyIndex::default()
+            }),
             standing: Arc::new(Standing::default()),
             secrets: Arc::new(SecretList::parse("current\nprevious").unwrap()),
         };
         let clock = Clock::manual(START);
         let machine = Machine::new(Arc::new(Commons::new(&config, site, &clock)), 0);
-        let network = Recorder { sent: vec![], open: BTreeSet::new(), openings: vec![], trust };
-        let mut rig = Self { machine, network, clock, key: Key::generate(KeyId(1)), tokens_opened: 0 };
+        let network = Recorder {
+            sent: vec![],
+            open: BTreeSet::new(),
+            openings: vec![],
+            trust,
+        };
+        let mut rig = Self {
+            machine,
+            network,
+            clock,
+            key: Key::generate(KeyId(1)),
+            tokens_opened: 0,
+        };
         rig.update(StandingUpdate {
-            realms: [1, 2].map(|realm_id| Realm { realm_id, ..Realm::default() }).into(),
+            realms: [1, 2]
+                .map(|realm_id| Realm {
+                    realm_id,
+                    ..Realm::default()
+                })
+                .into(),
             credential_ttl: Some(100),
             ..Default::default()
         });
@@ -201,29 +262,48 @@ impl Rig {
     /// What the machine sends because of these bytes, once any token in them has been opened.
     fn send(&mut self, client: Client, bytes: &[u8]) -> Vec<Sent> {
         let now = Now::on(&self.clock);
-        self.machine.handle_client(&client, bytes, now, &mut self.network);
+        self.machine
+            .handle_client(&client, bytes, now, &mut self.network);
         while let Some(opening) = self.network.openings.pop() {
             self.tokens_opened += 1;
-            let opened = self.key.verify(&opening.credential).ok_or(Refusal::unauthenticated("forged"));
-            self.machine.handle_opened(&opening, opened, now, &mut self.network);
+            let opened = self
+                .key
+                .verify(&opening.credential)
+                .ok_or(Refusal::unauthenticated("forged"));
+            self.machine
+                .handle_opened(&opening, opened, now, &mut self.network);
         }
         std::mem::take(&mut self.network.sent)
     }
 
     fn receive(&mut self, relayed: SocketAddr, peer: SocketAddr, payload: &[u8]) -> Vec<Sent> {
-        self.machine.handle_peer(relayed.port(), peer, payload, Now::on(&self.clock), &mut self.network);
+        self.machine.handle_peer(
+            relayed.port(),
+            peer,
+            payload,
+            Now::on(&self.clock),
+            &mut self.network,
+        );
         std::mem::take(&mut self.network.sent)
     }
 
     fn exchange(&mut self, client: Client, bytes: &[u8]) -> Message {
-        let [Sent::Client(to, response)] = &self.send(client, bytes)[..] else { panic!("not exactly one response") };
+        let [Sent::Client(to, response)] = &self.send(client, bytes)[..] else {
+            panic!("not exactly one response")
+        };
         let response = decode(response);
         assert_eq!((*to, &response.raw[8..20]), (client, &bytes[8..20]));
         FINGERPRINT.check(&response).unwrap();
         response
     }
 
-    fn ask(&mut self, user: &User, method: Method, attributes: &[(AttrType, &[u8])], peers: &[SocketAddr]) -> Message {
+    fn ask(
+        &mut self,
+        user: &User,
+        method: Method,
+        attributes: &[(AttrType, &[u8])],
+        peers: &[SocketAddr],
+    ) -> Message {
         self.exchange(user.client, &user.request(method, attributes, peers))
     }
 
@@ -231,12 +311,30 @@ impl Rig {
     fn user(&mut self, port: u16, name: String, password: String) -> User {
         let client = Client {
             address: SocketAddr::from(([1, 1, 1, 1], 1000 + port)),
-            via: Via::Udp { listener: 0, local: None },
+            via: Via::Udp {
+                listener: 0,
+                local: None,
+            },
         };
-        let challenge =
-            self.exchange(client, &message(MessageType::new(METHOD_ALLOCATE, CLASS_REQUEST), &[UDP], &[]).raw);
-        assert_eq!((code(&challenge), challenge.get(ATTR_REALM).unwrap()), (401, b"relay".into()));
-        User { client, name, password, nonce: challenge.get(ATTR_NONCE).unwrap() }
+        let challenge = self.exchange(
+            client,
+            &message(
+                MessageType::new(METHOD_ALLOCATE, CLASS_REQUEST),
+                &[UDP],
+                &[],
+            )
+            .raw,
+        );
+        assert_eq!(
+            (code(&challenge), challenge.get(ATTR_REALM).unwrap()),
+            (401, b"relay".into())
+        );
+        User {
+            client,
+            name,
+            password,
+            nonce: challenge.get(ATTR_NONCE).unwrap(),
+        }
     }
 
     fn signed_as(&mut self, port: u16, actor: &str) -> User {
@@ -250,13 +348,20 @@ impl Rig {
     }
 
     fn sealed(&mut self, port: u16, life: u64) -> User {
-        let (actor, psk) = (format!("{port:x}@1:acme+echo").parse().unwrap(), Psk::random());
+        let (actor, psk) = (
+            format!("{port:x}@1:acme+echo").parse().unwrap(),
+            Psk::random(),
+        );
         let Some(actrix_identity::Credential::Sealed { key, token }) =
             self.key.seal(&actor, &psk, self.clock.unix() + life)
         else {
             panic!()
         };
-        self.user(port, names::sealed_username(actor.realm, key, &token), names::sealed_password(&psk))
+        self.user(
+            port,
+            names::sealed_username(actor.realm, key, &token),
+            names::sealed_password(&psk),
+        )
     }
 
     fn try_allocate(&mut self, user: &User) -> u16 {
@@ -264,11 +369,17 @@ impl Rig {
     }
 
     fn allocate(&mut self, user: &User) -> SocketAddr {
-        xor_address(&self.ask(user, METHOD_ALLOCATE, &[UDP], &[]), ATTR_XOR_RELAYED_ADDRESS)
+        xor_address(
+            &self.ask(user, METHOD_ALLOCATE, &[UDP], &[]),
+            ATTR_XOR_RELAYED_ADDRESS,
+        )
     }
 
     fn release(&mut self, user: &User) {
-        assert_eq!(code(&self.ask(user, METHOD_REFRESH, &[(ATTR_LIFETIME, &[0; 4])], &[])), 0);
+        assert_eq!(
+            code(&self.ask(user, METHOD_REFRESH, &[(ATTR_LIFETIME, &[0; 4])], &[])),
+            0
+        );
     }
 
     fn permit(&mut self, user: &User, peers: &[SocketAddr]) -> u16 {
@@ -279,7 +390,10 @@ impl Rig {
         code(&self.ask(
             user,
             METHOD_CHANNEL_BIND,
-            &[(ATTR_CHANNEL_NUMBER, &(u32::from(number) << 16).to_be_bytes())],
+            &[(
+                ATTR_CHANNEL_NUMBER,
+                &(u32::from(number) << 16).to_be_bytes(),
+            )],
             &[peer],
         ))
     }
@@ -287,7 +401,12 @@ impl Rig {
     fn indicate(&mut self, user: &User, peer: SocketAddr, payload: &[u8]) -> Vec<Sent> {
         self.send(
             user.client,
-            &message(MessageType::new(METHOD_SEND, CLASS_INDICATION), &[(ATTR_DATA, payload)], &[peer]).raw,
+            &message(
+                MessageType::new(METHOD_SEND, CLASS_INDICATION),
+                &[(ATTR_DATA, payload)],
+                &[peer],
+            )
+            .raw,
         )
     }
 }

@@ -17,7 +17,11 @@ fn the_rfc_5769_vectors_verify() {
     for (vector, key, mapped) in [
         (short_term, &b"VOkJxbRl1RmTxUk/WvJxBt"[..], None),
         (ipv4, b"VOkJxbRl1RmTxUk/WvJxBt", Some("192.0.2.1:32853")),
-        (ipv6, b"VOkJxbRl1RmTxUk/WvJxBt", Some("[2001:db8:1234:5678:11:2233:4455:6677]:32853")),
+        (
+            ipv6,
+            b"VOkJxbRl1RmTxUk/WvJxBt",
+            Some("[2001:db8:1234:5678:11:2233:4455:6677]:32853"),
+        ),
         (long_term, &long_term_key, None),
     ] {
         let bytes = hex::decode(vector).unwrap();
@@ -35,7 +39,10 @@ fn binding_needs_no_credential_and_a_wrong_fingerprint_gets_no_answer() {
     let mut rig = Rig::new();
     let (client, mut request) = (rig.signed(1).client, message(BINDING_REQUEST, &[], &[]));
     FINGERPRINT.add_to(&mut request).unwrap();
-    assert_eq!(xor_address(&rig.exchange(client, &request.raw), ATTR_XORMAPPED_ADDRESS), client.address);
+    assert_eq!(
+        xor_address(&rig.exchange(client, &request.raw), ATTR_XORMAPPED_ADDRESS),
+        client.address
+    );
     *request.raw.last_mut().unwrap() ^= 1;
     assert_eq!(rig.send(client, &request.raw), []);
 }
@@ -47,7 +54,13 @@ fn a_retransmitted_allocate_gets_the_same_success_and_a_new_one_gets_437() {
     let request = user.request(METHOD_ALLOCATE, &[UDP], &[]);
     let mut first = rig.exchange(user.client, &request);
     user.integrity().check(&mut first).unwrap();
-    assert_eq!(xor_address(&first, ATTR_XOR_RELAYED_ADDRESS).ip().to_string(), RELAY, "advertised, not bound");
+    assert_eq!(
+        xor_address(&first, ATTR_XOR_RELAYED_ADDRESS)
+            .ip()
+            .to_string(),
+        RELAY,
+        "advertised, not bound"
+    );
     rig.wait(2);
     assert_eq!(rig.exchange(user.client, &request).raw, first.raw);
     assert_eq!((rig.try_allocate(&user), rig.network.open.len()), (437, 1));
@@ -68,14 +81,34 @@ fn each_refused_allocate_has_its_code() {
         (&[UDP, token], 508),
         (&[UDP, token, (ATTR_EVEN_PORT, &[0])], 400),
     ] {
-        assert_eq!(code(&rig.ask(&user, METHOD_ALLOCATE, attributes, &[])), expected, "{attributes:?}");
+        assert_eq!(
+            code(&rig.ask(&user, METHOD_ALLOCATE, attributes, &[])),
+            expected,
+            "{attributes:?}"
+        );
     }
-    let unknown = rig.ask(&user, METHOD_ALLOCATE, &[UDP, (AttrType(0x7f01), &[]), (AttrType(0xff01), &[])], &[]);
+    let unknown = rig.ask(
+        &user,
+        METHOD_ALLOCATE,
+        &[UDP, (AttrType(0x7f01), &[]), (AttrType(0xff01), &[])],
+        &[],
+    );
     assert_eq!(unknown.get(ATTR_UNKNOWN_ATTRIBUTES).unwrap(), [0x7f, 0x01]);
     assert_eq!(code(&rig.ask(&user, METHOD_CONNECT, &[], &[])), 400);
-    assert_eq!((rig.permit(&user, &[address(PEER)]), rig.network.open.len()), (437, 0));
-    let dual = rig.ask(&user, METHOD_ALLOCATE, &[UDP, (AttrType(0x8000), &[2, 0, 0, 0])], &[]);
-    assert_eq!((code(&dual), dual.get(AttrType(0x8001)).unwrap()), (0, vec![2, 0, 4, 40]));
+    assert_eq!(
+        (rig.permit(&user, &[address(PEER)]), rig.network.open.len()),
+        (437, 0)
+    );
+    let dual = rig.ask(
+        &user,
+        METHOD_ALLOCATE,
+        &[UDP, (AttrType(0x8000), &[2, 0, 0, 0])],
+        &[],
+    );
+    assert_eq!(
+        (code(&dual), dual.get(AttrType(0x8001)).unwrap()),
+        (0, vec![2, 0, 4, 40])
+    );
 }
 
 #[test]
@@ -92,15 +125,36 @@ fn an_allocation_keeps_its_user_and_its_family() {
 fn a_nonce_is_for_one_address_and_one_hour() {
     let mut rig = Rig::new();
     let (mut user, other) = (rig.signed(1), rig.signed(2));
-    assert_eq!(rig.try_allocate(&User { nonce: other.nonce, ..user.clone() }), 438);
-    rig.ask(&user, METHOD_ALLOCATE, &[UDP, (ATTR_LIFETIME, &[0xff; 4])], &[]);
+    assert_eq!(
+        rig.try_allocate(&User {
+            nonce: other.nonce,
+            ..user.clone()
+        }),
+        438
+    );
+    rig.ask(
+        &user,
+        METHOD_ALLOCATE,
+        &[UDP, (ATTR_LIFETIME, &[0xff; 4])],
+        &[],
+    );
     rig.wait(3600);
     assert_eq!(code(&rig.ask(&user, METHOD_REFRESH, &[], &[])), 0);
     rig.wait(1);
-    assert_eq!(rig.bind(&user, 0x4000, address(PEER)), 0, "a channel has ten minutes more");
+    assert_eq!(
+        rig.bind(&user, 0x4000, address(PEER)),
+        0,
+        "a channel has ten minutes more"
+    );
     let stale = rig.ask(&user, METHOD_REFRESH, &[], &[]);
     user.nonce = stale.get(ATTR_NONCE).unwrap();
-    assert_eq!((code(&stale), code(&rig.ask(&user, METHOD_REFRESH, &[], &[]))), (438, 0));
+    assert_eq!(
+        (
+            code(&stale),
+            code(&rig.ask(&user, METHOD_REFRESH, &[], &[]))
+        ),
+        (438, 0)
+    );
 }
 
 #[test]
@@ -109,9 +163,19 @@ fn permissions_channels_and_allocations_end_at_their_own_times() {
     let (user, peer) = (rig.signed(1), address(PEER));
     let relayed = rig.allocate(&user);
     let lifetime = |rig: &mut Rig, asked: u32| {
-        rig.ask(&user, METHOD_REFRESH, &[(ATTR_LIFETIME, &asked.to_be_bytes())], &[]).get(ATTR_LIFETIME).unwrap()
+        rig.ask(
+            &user,
+            METHOD_REFRESH,
+            &[(ATTR_LIFETIME, &asked.to_be_bytes())],
+            &[],
+        )
+        .get(ATTR_LIFETIME)
+        .unwrap()
     };
-    assert_eq!([1, 9999, 900].map(|asked| lifetime(&mut rig, asked)), [600u32, 3600, 900].map(u32::to_be_bytes));
+    assert_eq!(
+        [1, 9999, 900].map(|asked| lifetime(&mut rig, asked)),
+        [600u32, 3600, 900].map(u32::to_be_bytes)
+    );
     assert_eq!(rig.bind(&user, 0x4000, peer), 0);
     let mut state_after = |seconds| {
         rig.wait(seconds);
@@ -123,50 +187,127 @@ fn permissions_channels_and_allocations_end_at_their_own_times() {
     };
     assert_eq!(
         [300, 1, 299, 1, 299, 1].map(&mut state_after),
-        [[1, 1, 1], [0, 1, 1], [0, 1, 1], [0, 0, 1], [0, 0, 1], [0, 0, 0]]
+        [
+            [1, 1, 1],
+            [0, 1, 1],
+            [0, 1, 1],
+            [0, 0, 1],
+            [0, 0, 1],
+            [0, 0, 0]
+        ]
     );
 }
 
 #[test]
 fn data_flows_by_indication_then_by_channel_and_is_padded_only_on_streams() {
     for (via, family, peer, framed) in [
-        (Via::Udp { listener: 0, local: None }, &[UDP][..], address(PEER), &b"\x40\x01\x00\x05hello"[..]),
-        (Via::Stream(1), &[UDP, IPV6], address("[2001:4860::1]:5000"), b"\x40\x01\x00\x05hello\0\0\0"),
+        (
+            Via::Udp {
+                listener: 0,
+                local: None,
+            },
+            &[UDP][..],
+            address(PEER),
+            &b"\x40\x01\x00\x05hello"[..],
+        ),
+        (
+            Via::Stream(1),
+            &[UDP, IPV6],
+            address("[2001:4860::1]:5000"),
+            b"\x40\x01\x00\x05hello\0\0\0",
+        ),
     ] {
         let mut rig = Rig::new();
         let mut user = rig.signed(1);
         user.client.via = via;
-        let relayed = xor_address(&rig.ask(&user, METHOD_ALLOCATE, family, &[]), ATTR_XOR_RELAYED_ADDRESS);
-        assert_eq!((rig.indicate(&user, peer, b"early"), rig.receive(relayed, peer, b"early")), (vec![], vec![]));
+        let relayed = xor_address(
+            &rig.ask(&user, METHOD_ALLOCATE, family, &[]),
+            ATTR_XOR_RELAYED_ADDRESS,
+        );
+        assert_eq!(
+            (
+                rig.indicate(&user, peer, b"early"),
+                rig.receive(relayed, peer, b"early")
+            ),
+            (vec![], vec![])
+        );
 
         assert_eq!(rig.permit(&user, &[peer]), 0);
-        assert_eq!(rig.indicate(&user, peer, b"hello"), [Sent::Peer(relayed.port(), peer, b"hello".into())]);
-        let [Sent::Client(_, data)] = &rig.receive(relayed, peer, b"hello")[..] else { panic!("no Data indication") };
+        assert_eq!(
+            rig.indicate(&user, peer, b"hello"),
+            [Sent::Peer(relayed.port(), peer, b"hello".into())]
+        );
+        let [Sent::Client(_, data)] = &rig.receive(relayed, peer, b"hello")[..] else {
+            panic!("no Data indication")
+        };
         let data = decode(data);
         assert_eq!(data.typ, MessageType::new(METHOD_DATA, CLASS_INDICATION));
-        assert_eq!((xor_address(&data, ATTR_XOR_PEER_ADDRESS), data.get(ATTR_DATA).unwrap()), (peer, b"hello".into()));
+        assert_eq!(
+            (
+                xor_address(&data, ATTR_XOR_PEER_ADDRESS),
+                data.get(ATTR_DATA).unwrap()
+            ),
+            (peer, b"hello".into())
+        );
 
         assert_eq!(rig.bind(&user, 0x4001, peer), 0);
-        assert_eq!(rig.send(user.client, framed), [Sent::Peer(relayed.port(), peer, b"hello".into())]);
-        assert_eq!(rig.receive(relayed, peer, b"hello"), [Sent::Client(user.client, framed.into())]);
+        assert_eq!(
+            rig.send(user.client, framed),
+            [Sent::Peer(relayed.port(), peer, b"hello".into())]
+        );
+        assert_eq!(
+            rig.receive(relayed, peer, b"hello"),
+            [Sent::Client(user.client, framed.into())]
+        );
     }
 }
 
 #[test]
 fn a_channel_keeps_its_peer_and_permissions_come_all_or_none() {
     let mut rig = Rig::new();
-    let (user, [a, b, private]) = (rig.signed(1), [PEER, "9.9.9.9:1", "10.0.0.1:1"].map(address));
+    let (user, [a, b, private]) = (
+        rig.signed(1),
+        [PEER, "9.9.9.9:1", "10.0.0.1:1"].map(address),
+    );
     rig.allocate(&user);
-    assert_eq!((rig.permit(&user, &[a, private]), rig.indicate(&user, a, b"x").len()), (403, 0));
     assert_eq!(
-        (rig.permit(&user, &[a, b]), rig.indicate(&user, a, b"x").len(), rig.indicate(&user, b, b"x").len()),
+        (
+            rig.permit(&user, &[a, private]),
+            rig.indicate(&user, a, b"x").len()
+        ),
+        (403, 0)
+    );
+    assert_eq!(
+        (
+            rig.permit(&user, &[a, b]),
+            rig.indicate(&user, a, b"x").len(),
+            rig.indicate(&user, b, b"x").len()
+        ),
         (0, 1, 1)
     );
     assert_eq!(rig.permit(&user, &[]), 400);
-    let binds = [(0x4000, a), (0x4000, a), (0x4000, b), (0x4001, a), (0x3fff, b), (0x8000, b), (0x7fff, b)];
-    assert_eq!(binds.map(|(number, peer)| rig.bind(&user, number, peer)), [0, 0, 400, 400, 400, 400, 0]);
-    let many = |count: u8| (0..count).map(|host| SocketAddr::from(([8, 0, 0, host], 1))).collect::<Vec<_>>();
-    assert_eq!([rig.permit(&user, &many(127)), rig.permit(&user, &many(126))], [508, 0]);
+    let binds = [
+        (0x4000, a),
+        (0x4000, a),
+        (0x4000, b),
+        (0x4001, a),
+        (0x3fff, b),
+        (0x8000, b),
+        (0x7fff, b),
+    ];
+    assert_eq!(
+        binds.map(|(number, peer)| rig.bind(&user, number, peer)),
+        [0, 0, 400, 400, 400, 400, 0]
+    );
+    let many = |count: u8| {
+        (0..count)
+            .map(|host| SocketAddr::from(([8, 0, 0, host], 1)))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(
+        [rig.permit(&user, &many(127)), rig.permit(&user, &many(126))],
+        [508, 0]
+    );
 }
 
 #[test]
@@ -174,13 +315,26 @@ fn channels_requests_and_payloads_may_reach_their_limits_and_not_pass_them() {
     let mut rig = Rig::new();
     let user = rig.signed(1);
     let relayed = rig.allocate(&user);
-    let codes: Vec<_> = (0..200).map(|port| rig.bind(&user, 0x4000 + port, ([8, 8, 4, 4], port + 1).into())).collect();
+    let codes: Vec<_> = (0..200)
+        .map(|port| rig.bind(&user, 0x4000 + port, ([8, 8, 4, 4], port + 1).into()))
+        .collect();
     assert_eq!(codes, [vec![0; 128], vec![508; 72]].concat());
     let binding = |bytes: usize| {
-        message(MessageType::new(METHOD_BINDING, CLASS_REQUEST), &[(ATTR_SOFTWARE, &vec![0; bytes - 24])], &[]).raw
+        message(
+            MessageType::new(METHOD_BINDING, CLASS_REQUEST),
+            &[(ATTR_SOFTWARE, &vec![0; bytes - 24])],
+            &[],
+        )
+        .raw
     };
-    assert_eq!([4096, 4100, 60_000].map(|bytes| rig.send(user.client, &binding(bytes)).len()), [1, 0, 0]);
-    assert_eq!([65_456, 65_457].map(|bytes| rig.receive(relayed, address(PEER), &vec![0; bytes]).len()), [1, 0]);
+    assert_eq!(
+        [4096, 4100, 60_000].map(|bytes| rig.send(user.client, &binding(bytes)).len()),
+        [1, 0, 0]
+    );
+    assert_eq!(
+        [65_456, 65_457].map(|bytes| rig.receive(relayed, address(PEER), &vec![0; bytes]).len()),
+        [1, 0]
+    );
 }
 
 #[test]
@@ -190,7 +344,13 @@ fn attributes_after_the_integrity_are_ignored() {
     rig.allocate(&user);
     let mut appended = decode(&user.request(METHOD_REFRESH, &[], &[]));
     appended.add(ATTR_LIFETIME, &[0; 4]);
-    assert_eq!((code(&rig.exchange(user.client, &appended.raw)), rig.network.open.len()), (0, 1));
+    assert_eq!(
+        (
+            code(&rig.exchange(user.client, &appended.raw)),
+            rig.network.open.len()
+        ),
+        (0, 1)
+    );
 }
 
 #[test]
@@ -199,7 +359,10 @@ fn a_hundred_ports_give_a_hundred_allocations_and_again_after_they_expire() {
     for _ in 0..2 {
         let users: Vec<_> = (0..101).map(|port| rig.signed(port)).collect();
         let codes: Vec<_> = users.iter().map(|user| rig.try_allocate(user)).collect();
-        assert_eq!((codes.iter().filter(|code| **code == 0).count(), codes[100]), (100, 508));
+        assert_eq!(
+            (codes.iter().filter(|code| **code == 0).count(), codes[100]),
+            (100, 508)
+        );
         assert!(rig.network.open.iter().copied().eq(50_000..50_100));
         rig.wait(601);
     }
@@ -210,16 +373,34 @@ fn an_even_port_reserves_the_next_for_thirty_seconds() {
     let mut rig = Rig::new();
     for (port, seconds, expected) in [(10, 30, 0), (20, 31, 508)] {
         let (rtp, rtcp) = (rig.signed(port), rig.signed(port + 1));
-        let first = rig.ask(&rtp, METHOD_ALLOCATE, &[UDP, (ATTR_EVEN_PORT, &[0x80])], &[]);
+        let first = rig.ask(
+            &rtp,
+            METHOD_ALLOCATE,
+            &[UDP, (ATTR_EVEN_PORT, &[0x80])],
+            &[],
+        );
         let even = xor_address(&first, ATTR_XOR_RELAYED_ADDRESS).port();
         rig.wait(seconds);
         let second = rig.ask(
             &rtcp,
             METHOD_ALLOCATE,
-            &[UDP, (ATTR_RESERVATION_TOKEN, &first.get(ATTR_RESERVATION_TOKEN).unwrap())],
+            &[
+                UDP,
+                (
+                    ATTR_RESERVATION_TOKEN,
+                    &first.get(ATTR_RESERVATION_TOKEN).unwrap(),
+                ),
+            ],
             &[],
         );
-        assert_eq!((even % 2, code(&second), rig.network.open.contains(&(even + 1))), (0, expected, expected == 0));
+        assert_eq!(
+            (
+                even % 2,
+                code(&second),
+                rig.network.open.contains(&(even + 1))
+            ),
+            (0, expected, expected == 0)
+        );
     }
     assert_eq!(rig.machine.commons.ports.in_use(), 3);
 }
@@ -230,5 +411,11 @@ fn a_draining_relay_refuses_new_allocations_and_keeps_the_old() {
     let (old, new) = (rig.signed(1), rig.signed(2));
     rig.allocate(&old);
     rig.machine.commons.refuse_new_allocations();
-    assert_eq!((rig.try_allocate(&new), rig.bind(&old, 0x4000, address(PEER))), (508, 0));
+    assert_eq!(
+        (
+            rig.try_allocate(&new),
+            rig.bind(&old, 0x4000, address(PEER))
+        ),
+        (508, 0)
+    );
 }

@@ -7,7 +7,12 @@ use super::*;
 #[derive(Clone, Debug)]
 enum Step {
     Bytes(Vec<u8>),
-    Request { method: usize, attributes: Vec<(u16, Vec<u8>)>, peers: Vec<SocketAddr>, flip: Option<(usize, u8)> },
+    Request {
+        method: usize,
+        attributes: Vec<(u16, Vec<u8>)>,
+        peers: Vec<SocketAddr>,
+        flip: Option<(usize, u8)>,
+    },
     Send(SocketAddr),
     Wait(u64),
 }
@@ -15,7 +20,15 @@ enum Step {
 fn step() -> impl Strategy<Value = (usize, Step)> {
     let peer = || {
         select(
-            [PEER, "10.0.0.1:1", "93.184.216.34:50001", "93.184.216.34:3478", "[2001:4860::1]:1"].map(address).to_vec(),
+            [
+                PEER,
+                "10.0.0.1:1",
+                "93.184.216.34:50001",
+                "93.184.216.34:3478",
+                "[2001:4860::1]:1",
+            ]
+            .map(address)
+            .to_vec(),
         )
     };
     let sensible = select(vec![
@@ -26,7 +39,10 @@ fn step() -> impl Strategy<Value = (usize, Step)> {
         (0x0018, vec![0x80]),
         (0x0017, vec![2, 0, 0, 0]),
     ]);
-    let arbitrary = (prop_oneof![0..0x28u16, Just(0x8000)], vec(any::<u8>(), 0..22));
+    let arbitrary = (
+        prop_oneof![0..0x28u16, Just(0x8000)],
+        vec(any::<u8>(), 0..22),
+    );
     let request = (
         0..5usize,
         vec(prop_oneof![5 => sensible, 1 => arbitrary], 0..4),
@@ -93,6 +109,9 @@ proptest! {
 
 #[test]
 fn a_stream_of_anything_else_is_given_up() {
-    assert_eq!(wire::split_frames(b"\x16\x03\x01\x02\x00\x01\x00\x01", |_| ()), Err(wire::Garbled));
+    assert_eq!(
+        wire::split_frames(b"\x16\x03\x01\x02\x00\x01\x00\x01", |_| ()),
+        Err(wire::Garbled)
+    );
     assert_eq!(wire::split_frames(&[0x80; 4], |_| ()), Err(wire::Garbled));
 }
