@@ -1,6 +1,5 @@
 //! What every Actrix Mesh process stands on, whichever service it runs.
 
-mod clock;
 mod dial;
 mod files;
 mod lifecycle;
@@ -10,7 +9,7 @@ mod rate;
 mod secrets;
 pub mod tls;
 
-pub use clock::Clock;
+pub use actrix_time::Clock;
 pub use dial::{Dialled, Remote};
 pub use files::{FileError, Watched, read_text, replace_private, write_private};
 pub use lifecycle::Lifecycle;
