@@ -1,29 +1,39 @@
-//! Keeps actors connected for the console's test: one `acme:caller:1`, and many `acme:echo:1` that admit it.
+//! Keeps a crowd of actors connected, so that the console's browser test has something to show.
 //!
 //! Usage: `crowd ADDRESS REALM SECRET COUNT DESCRIPTION`
+//!
+//! It registers one `acme:caller:1`, and `COUNT` actors of the type `acme:echo:1` that admit it and
+//! whose service spec holds `DESCRIPTION`. It runs until it is killed.
 
 use actrix_client::{Actor, proto::actr::ServiceSpec};
-use actrix_tests::Door;
+use actrix_tests::Endpoint;
+
+const CALLER_TYPE: &str = "acme:caller:1";
+const ECHO_TYPE: &str = "acme:echo:1";
 
 #[tokio::main]
 async fn main() {
-    let [address, realm, secret, count, description] = std::env::args()
-        .skip(1)
-        .collect::<Vec<_>>()
-        .try_into()
-        .unwrap();
-    let door = Door::new(&address, &secret).in_realm(realm.parse().unwrap(), &secret);
-    let mut echo = door
-        .registration("acme:echo:1")
-        .allow("acme:caller:1")
-        .unwrap();
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let [address, realm, secret, count, description] = arguments.as_slice() else {
+        panic!("usage: crowd ADDRESS REALM SECRET COUNT DESCRIPTION");
+    };
+    let realm: u32 = realm.parse().unwrap();
+    let count: usize = count.parse().unwrap();
+    let endpoint = Endpoint::new(address, secret).in_realm(realm, secret);
+
+    let mut echo = endpoint.registration(ECHO_TYPE).allow(CALLER_TYPE).unwrap();
     echo.spec = Some(ServiceSpec {
-        description: Some(description),
+        description: Some(description.clone()),
         ..Default::default()
     });
-    let mut actors = vec![Actor::from(door.actor("acme:caller:1").await)];
-    for _ in 0..count.parse().unwrap() {
-        actors.push(door.join(&echo).await.into());
+
+    // An `Actor` sends its own heartbeats for as long as it is kept.
+    let caller = endpoint.actor(CALLER_TYPE).await;
+    let mut actors = vec![Actor::from(caller)];
+    for _ in 0..count {
+        let connection = endpoint.join(&echo).await;
+        actors.push(Actor::from(connection));
     }
-    std::future::pending().await
+
+    std::future::pending::<()>().await;
 }

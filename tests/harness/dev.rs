@@ -1,234 +1,171 @@
-//! The binary, as a user runs it.
+//! A whole mesh in one child process: `actrix-mesh dev`.
 
 use std::{
     io::{BufRead, BufReader},
+    net::SocketAddr,
     ops::Deref,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
+    process::Stdio,
 };
 
-use actrix_host::{Clock, Lifecycle, SecretDir};
-use actrix_rpc::{Channel, Member, Party};
-use actrix_telemetry::metrics::Snapshot;
+use actrix_rpc::{Channel, Party};
+use actrix_time::Clock;
 use serde_json::Value;
 use tempfile::TempDir;
 use tokio::task::block_in_place;
 
-use crate::{Door, Process, built, free_port};
+use crate::{
+    cli::{Cli, set_flags},
+    endpoint::Endpoint,
+    hop::member,
+    metrics::{Snapshot, metrics},
+    paths::built,
+    ports::free_address,
+    process::Process,
+};
 
-#[derive(Debug)]
-pub struct Output {
-    pub code: i32,
-    pub stdout: String,
-    pub stderr: String,
-}
+/// The settings that name a port, apart from signaling's public one. Each gets a free port.
+const LISTEN_SETTINGS: [&str; 7] = [
+    "ks.listen",
+    "ais.listen",
+    "signaling.grpc_listen",
+    "turn.grpc_listen",
+    "console.listen",
+    "ops.listen",
+    "turn.listen",
+];
 
-impl Output {
-    /// Whether it failed with one line that holds `words`.
-    pub fn failed_with(&self, words: &str) -> bool {
-        let last = self.stderr.lines().last().unwrap_or("");
-        self.code != 0 && last.starts_with("error: ") && last.contains(words)
-    }
-}
-
-/// A way to run operator commands: the words before and after them.
-#[derive(Clone)]
-pub struct Cli {
-    pub before: Vec<String>,
-    pub after: Vec<String>,
-}
-
-impl Cli {
-    pub fn new(after: impl IntoIterator<Item = String>) -> Self {
-        Self {
-            before: vec![built("actrix-mesh").display().to_string()],
-            after: after.into_iter().collect(),
-        }
-    }
-
-    pub fn with_settings(settings: &[impl AsRef<str>]) -> Self {
-        Self::new(
-            settings
-                .iter()
-                .map(|setting| format!("--set={}", setting.as_ref())),
-        )
-    }
-
-    /// `words` are split at spaces.
-    pub fn command(&self, words: &str) -> Command {
-        let mut command = Command::new(&self.before[0]);
-        command
-            .args(&self.before[1..])
-            .args(words.split_whitespace())
-            .args(&self.after)
-            .env("ACTRIX_OPERATOR", "test run")
-            .stdin(Stdio::null());
-        command
-    }
-
-    pub fn output(command: &mut Command) -> Output {
-        let output = block_in_place(|| command.output()).unwrap();
-        let [stdout, stderr] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        assert!(!stderr.contains("panicked"), "{stderr}");
-        Output {
-            code: output.status.code().unwrap(),
-            stdout,
-            stderr,
-        }
-    }
-
-    pub fn run(&self, words: &str) -> Output {
-        Self::output(&mut self.command(words))
-    }
-
-    #[track_caller]
-    pub fn ok(&self, words: &str) -> String {
-        let output = self.run(words);
-        assert_eq!(output.code, 0, "{words}: {output:#?}");
-        output.stdout.trim_end().to_owned()
-    }
-
-    #[track_caller]
-    pub fn json(&self, words: &str) -> Value {
-        serde_json::from_str(&self.ok(&format!("{words} --json"))).unwrap()
-    }
-
-    /// Asserts that it fails with one line that holds `words_of_error`.
-    #[track_caller]
-    pub fn fails(&self, words: &str, words_of_error: &str) -> i32 {
-        let output = self.run(words);
-        assert!(output.failed_with(words_of_error), "{words}: {output:#?}");
-        output.code
-    }
-}
-
-pub(crate) fn member(party: Party, secrets: &Path, clock: &Clock) -> Member {
-    Member {
-        party,
-        secrets: SecretDir::new(secrets),
-        tls_dir: None,
-        clock: clock.clone(),
-        lifecycle: Lifecycle::default(),
-    }
-}
-
-/// A running `actrix-mesh dev`. It keeps its ports when it is restarted.
+/// A running `actrix-mesh dev`, which keeps its ports and its data when it is restarted.
+///
+/// It dereferences to its [`Endpoint`], so `dev.actor(..)` registers an actor in realm 1.
 pub struct Dev {
     pub process: Process,
+    /// The JSON that the process printed once it was ready, with its URLs and the realm's secret.
     pub announced: Value,
+    /// Runs the operator's commands against this mesh.
     pub cli: Cli,
-    pub door: Door,
+    pub endpoint: Endpoint,
+    /// The `KEY=VALUE` settings, which a test may change before a [restart](Self::restart).
     pub settings: Vec<String>,
-    directory: TempDir,
+    data_dir: TempDir,
 }
 
 impl Deref for Dev {
-    type Target = Door;
+    type Target = Endpoint;
 
-    fn deref(&self) -> &Door {
-        &self.door
+    fn deref(&self) -> &Endpoint {
+        &self.endpoint
     }
 }
 
-fn launch(cli: &Cli, settings: &[String]) -> (Process, Value) {
-    let mut process = Process::spawn(
-        cli.command("dev --json")
-            .args(settings.iter().map(|setting| format!("--set={setting}")))
-            .stdout(Stdio::piped()),
-    );
-    let mut line = String::new();
-    block_in_place(|| BufReader::new(process.child.stdout.as_mut().unwrap()).read_line(&mut line))
-        .unwrap();
-    let announced = serde_json::from_str(&line).expect("dev did not start");
-    (process, announced)
-}
-
 impl Dev {
+    /// Starts a new mesh with these `KEY=VALUE` settings, and waits until it is ready.
     pub fn start(settings: &[&str]) -> Self {
         Self::start_in(TempDir::new().unwrap(), settings)
     }
 
-    pub fn start_in(directory: TempDir, settings: &[&str]) -> Self {
-        let address = format!("127.0.0.1:{}", free_port());
-        let internal = [
-            "ks.listen",
-            "ais.listen",
-            "signaling.grpc_listen",
-            "turn.grpc_listen",
-            "console.listen",
-            "ops.listen",
-        ]
-        .map(|key| format!("{key}=127.0.0.1:{}", free_port()));
-        let public = [
-            format!("signaling.listen={address}"),
-            format!("turn.listen=127.0.0.1:{}", free_port()),
-        ];
-        let settings: Vec<_> = internal
-            .into_iter()
-            .chain(public)
-            .chain(settings.iter().map(ToString::to_string))
-            .collect();
-        let cli = Cli::new([format!("--data-dir={}", directory.path().display())]);
-        let (process, announced) = launch(&cli, &settings);
+    /// Like [`Dev::start`], but on a data directory that the test has filled.
+    pub fn start_in(data_dir: TempDir, settings: &[&str]) -> Self {
+        Self::launch(&built("actrix-mesh"), data_dir, settings)
+    }
+
+    /// Like [`Dev::start`], but with any `actrix-mesh` binary, such as an earlier release's.
+    pub fn start_binary(binary: &Path, settings: &[&str]) -> Self {
+        Self::launch(binary, TempDir::new().unwrap(), settings)
+    }
+
+    fn launch(binary: &Path, data_dir: TempDir, test_settings: &[&str]) -> Self {
+        let address = free_address();
+        let mut settings = vec![format!("signaling.listen={address}")];
+        for key in LISTEN_SETTINGS {
+            settings.push(format!("{key}={}", free_address()));
+        }
+        // The test's settings come last, so that they win.
+        settings.extend(test_settings.iter().map(ToString::to_string));
+
+        let data_dir_flag = format!("--data-dir={}", data_dir.path().display());
+        let cli = Cli::of_binary(binary, [data_dir_flag]);
+        let mut process = spawn(&cli, &settings);
+        let announced = read_announcement(&mut process);
+
         Self {
-            door: Door::new(&address, announced["realm_secret"].as_str().unwrap()),
+            endpoint: first_realm_endpoint(&address, &announced),
             process,
             announced,
             cli,
             settings,
-            directory,
+            data_dir,
         }
     }
 
-    /// Kills it, if it still runs, and starts it again.
+    /// Kills the process if it still runs, starts it again, and waits until it is ready.
     pub fn restart(&mut self) {
         self.process.kill();
-        (self.process, self.announced) = launch(&self.cli, &self.settings);
-        self.door = Door::new(
-            &self.address,
-            self.announced["realm_secret"].as_str().unwrap(),
-        );
+
+        self.process = spawn(&self.cli, &self.settings);
+        self.announced = read_announcement(&mut self.process);
+        self.endpoint = first_realm_endpoint(&self.endpoint.address, &self.announced);
     }
 
+    /// The path of a file in the data directory.
     pub fn path(&self, relative: &str) -> PathBuf {
-        self.directory.path().join(relative)
+        self.data_dir.path().join(relative)
     }
 
+    /// The content of one of the secret files that the process has made.
     pub fn secret_file(&self, name: &str) -> String {
-        std::fs::read_to_string(self.path("secrets").join(name))
-            .unwrap()
-            .trim()
-            .to_owned()
+        let path = self.path("secrets").join(name);
+        let content = std::fs::read_to_string(path).unwrap();
+        content.trim().to_owned()
     }
 
-    pub fn text(&self, pointer: &str) -> &str {
+    /// The string at a JSON pointer, such as `/ops_url`, in what the process announced.
+    pub fn announced_text(&self, pointer: &str) -> &str {
         self.announced.pointer(pointer).unwrap().as_str().unwrap()
     }
 
-    pub fn turn(&self) -> std::net::SocketAddr {
-        self.text("/turn_url")
-            .trim_start_matches("turn:")
-            .parse()
-            .unwrap()
+    /// The address of the STUN and TURN port.
+    pub fn turn(&self) -> SocketAddr {
+        let url = self.announced_text("/turn_url");
+        url.trim_start_matches("turn:").parse().unwrap()
     }
 
+    /// The metrics of all the services in the process.
     pub async fn metrics(&self) -> Snapshot {
-        crate::metrics(self.text("/ops_url")).await
+        metrics(self.announced_text("/ops_url")).await
     }
 
+    /// A gRPC channel to the service `callee`, whose calls carry the credential of `caller`.
     pub fn channel(&self, caller: Party, callee: Party) -> Channel {
-        member(caller, &self.path("secrets"), &Clock::system())
-            .channel(callee, self.text(&format!("/grpc/{callee}")))
-            .unwrap()
+        let caller = member(caller, &self.path("secrets"), &Clock::system());
+        let address = self.announced_text(&format!("/grpc/{callee}"));
+        caller.channel(callee, address).unwrap()
     }
 
-    /// A door to a new realm, made with these flags.
-    pub fn new_realm(&self, flags: &str) -> Door {
-        let realm = self.cli.json(&format!("realm create test {flags}"));
-        self.in_realm(
-            realm["realm_id"].as_u64().unwrap() as u32,
-            realm["realm_secret"].as_str().unwrap(),
-        )
+    /// Runs `realm create` with these flags, and gives an endpoint in the new realm.
+    pub fn new_realm(&self, flags: &str) -> Endpoint {
+        let created = self.cli.json(&format!("realm create test {flags}"));
+        let realm = created["realm_id"].as_u64().unwrap() as u32;
+        let secret = created["realm_secret"].as_str().unwrap();
+        self.endpoint.in_realm(realm, secret)
     }
+}
+
+/// Starts `dev --json` with its standard output piped.
+fn spawn(cli: &Cli, settings: &[String]) -> Process {
+    let mut command = cli.command("dev --json");
+    command.args(set_flags(settings)).stdout(Stdio::piped());
+    Process::spawn(&mut command)
+}
+
+/// Waits for the line of JSON that `dev --json` prints once it is ready.
+fn read_announcement(process: &mut Process) -> Value {
+    let mut stdout = BufReader::new(process.child.stdout.as_mut().unwrap());
+    let mut line = String::new();
+    block_in_place(|| stdout.read_line(&mut line)).unwrap();
+    serde_json::from_str(&line).expect("dev did not start")
+}
+
+fn first_realm_endpoint(address: &str, announced: &Value) -> Endpoint {
+    Endpoint::new(address, announced["realm_secret"].as_str().unwrap())
 }

@@ -1,118 +1,123 @@
+//! A child process that ends with its test, and what Linux says about its use of resources.
+
 use std::{
+    ffi::OsStr,
     fs,
-    net::TcpStream,
     process::{Child, Command, ExitStatus},
-    sync::{
-        LazyLock,
-        atomic::{AtomicU16, Ordering::Relaxed},
-    },
     time::Duration,
 };
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::{
+    param::clock_ticks_per_second,
+    process::{Pid, Signal, kill_process},
+};
 use tempfile::NamedTempFile;
 
-/// Below the ephemeral range, so that it is still free when a server restarts on it. The port after it is never given
-/// out, because `turnutils_peer` takes that too.
-pub fn free_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> =
-        LazyLock::new(|| AtomicU16::new(rand::random_range(12_000..24_000)));
-    // Not by binding: a child that another test is just starting would inherit the socket for a moment.
-    let is_free = |port: &u16| TcpStream::connect(("127.0.0.1", *port)).is_err();
-    std::iter::repeat_with(|| NEXT.fetch_add(2, Relaxed))
-        .find(is_free)
-        .unwrap()
-}
+use crate::wait::{WAIT_TIMEOUT, within};
+
+/// How many lines from the end of a process's log are shown when its test fails.
+const MAX_SHOWN_LOG_LINES: usize = 15;
 
 /// A child that is killed when dropped. Its standard error is kept, and shown if the test fails.
 pub struct Process {
     pub child: Child,
+    /// The program and its first two arguments, which name the process in a failure's output.
     name: String,
+    /// The file that takes its standard error.
     log: NamedTempFile,
 }
 
 impl Process {
+    /// Starts `command`, with its standard error going to a log.
     pub fn spawn(command: &mut Command) -> Self {
-        let (log, name) = (
-            NamedTempFile::new().unwrap(),
-            format!(
-                "{:?} {:?}",
-                command.get_program(),
-                command.get_args().take(2).collect::<Vec<_>>()
-            ),
-        );
-        let child = command
-            .stderr(log.reopen().unwrap())
-            .spawn()
-            .unwrap_or_else(|error| panic!("{name}: {error}; tests/run installs what is missing"));
-        Self { child, name, log }
+        let first_arguments: Vec<&OsStr> = command.get_args().take(2).collect();
+        let name = format!("{:?} {first_arguments:?}", command.get_program());
+
+        let log = NamedTempFile::new().unwrap();
+        command.stderr(log.reopen().unwrap());
+
+        match command.spawn() {
+            Ok(child) => Self { child, name, log },
+            Err(error) => panic!("{name}: {error}; tests/run installs what is missing"),
+        }
     }
 
+    /// Everything that the process has written to its standard error so far.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.log.path()).unwrap()).into()
+        let bytes = fs::read(self.log.path()).unwrap();
+        String::from_utf8_lossy(&bytes).into_owned()
     }
 
+    /// Sends the process a Unix signal.
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
+    /// Ends the process with SIGKILL and waits for it. It may have ended already.
     pub fn kill(&mut self) {
         _ = self.child.kill();
         _ = self.child.wait();
     }
 
-    pub async fn exits_within(&mut self, seconds: u64) -> ExitStatus {
-        crate::within(seconds, "the process exits", async || {
+    /// Waits for the process to exit, and panics if it still runs after `timeout`.
+    pub async fn exits_within(&mut self, timeout: Duration) -> ExitStatus {
+        within(timeout, "the process exits", async || {
             self.child.try_wait().unwrap().is_some()
         })
         .await;
         self.child.wait().unwrap()
     }
 
+    /// Sends SIGTERM, and asserts that the process exits with success.
     pub async fn terminate(&mut self) {
         self.signal(Signal::TERM);
-        assert!(self.exits_within(30).await.success());
+        let status = self.exits_within(WAIT_TIMEOUT).await;
+        assert!(status.success(), "{status}");
     }
 
-    /// User and system time of all its threads, those that have ended too.
+    /// The user and system time of all its threads, including those that have ended.
     pub fn cpu_time(&self) -> Duration {
-        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
-        let ticks: u64 = stat
-            .rsplit(") ")
-            .next()
-            .unwrap()
-            .split(' ')
-            .skip(11)
-            .take(2)
-            .map(|ticks| ticks.parse::<u64>().unwrap())
-            .sum();
-        Duration::from_secs_f64(ticks as f64 / rustix::param::clock_ticks_per_second() as f64)
+        let stat = fs::read_to_string(self.proc_path("stat")).unwrap();
+
+        // The program's name is in brackets and may hold spaces, so fields count from its end.
+        // These two are `utime` and `stime` in proc_pid_stat(5).
+        let (_, after_name) = stat.rsplit_once(") ").unwrap();
+        let fields: Vec<&str> = after_name.split(' ').collect();
+        let user_ticks: u64 = fields[11].parse().unwrap();
+        let system_ticks: u64 = fields[12].parse().unwrap();
+
+        let ticks = user_ticks + system_ticks;
+        Duration::from_secs_f64(ticks as f64 / clock_ticks_per_second() as f64)
     }
 
+    /// The memory that the process has resident.
     pub fn resident_bytes(&self) -> u64 {
-        self.memory("VmRSS:")
+        self.memory_bytes("VmRSS:")
     }
 
+    /// The most memory that the process has had resident since it started.
     pub fn peak_resident_bytes(&self) -> u64 {
-        self.memory("VmHWM:")
+        self.memory_bytes("VmHWM:")
     }
 
-    fn memory(&self, figure: &str) -> u64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status
-            .split_whitespace()
-            .skip_while(|word| *word != figure)
-            .nth(1)
-            .unwrap()
-            .parse::<u64>()
-            .unwrap()
-            * 1024
+    /// Reads a line of the process's `status` file, such as `VmRSS: 1024 kB`.
+    fn memory_bytes(&self, label: &str) -> u64 {
+        let status = fs::read_to_string(self.proc_path("status")).unwrap();
+        let amount = status.lines().find_map(|line| line.strip_prefix(label));
+        let number = amount.unwrap().trim_end_matches("kB").trim();
+
+        let kibibytes: u64 = number.parse().unwrap();
+        kibibytes * 1024
     }
 
+    /// How many file descriptors the process has open.
     pub fn descriptors(&self) -> usize {
-        fs::read_dir(format!("/proc/{}/fd", self.child.id()))
-            .unwrap()
-            .count()
+        fs::read_dir(self.proc_path("fd")).unwrap().count()
+    }
+
+    /// The path of one of the process's entries under `/proc`.
+    fn proc_path(&self, entry: &str) -> String {
+        format!("/proc/{}/{entry}", self.child.id())
     }
 }
 
@@ -120,13 +125,11 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.kill();
         let log = self.log();
+
         if std::thread::panicking() {
-            let lines: Vec<_> = log.lines().collect();
-            eprintln!(
-                "--- {}\n{}",
-                self.name,
-                lines[lines.len().saturating_sub(15)..].join("\n")
-            );
+            let lines: Vec<&str> = log.lines().collect();
+            let first_shown = lines.len().saturating_sub(MAX_SHOWN_LOG_LINES);
+            eprintln!("--- {}\n{}", self.name, lines[first_shown..].join("\n"));
         } else if self.name.contains("actrix-mesh") {
             // A task that panics leaves the process running, so no test would notice by itself.
             assert!(!log.contains("panicked"), "{log}");
