@@ -1,13 +1,21 @@
+//! `manufacturer`: those who may sign and publish packages, and their public keys.
+
 use actrix_proto::mesh::{
-    ListManufacturersRequest, ListPackagesRequest, Manufacturer, ManufacturerKeyChange, Package,
-    RevokeManufacturerKeyRequest, RevokePackageRequest, SuspendManufacturerRequest,
+    ListManufacturersRequest, Manufacturer, ManufacturerKeyChange, RevokeManufacturerKeyRequest,
+    SuspendManufacturerRequest, admin_client::AdminClient, manufacturer::key,
 };
+use actrix_rpc::Channel;
+use actrix_time::UnixTime;
 use base64::{Engine, prelude::BASE64_STANDARD};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
-use crate::{Error, Operator, Result, all_pages, word};
+use crate::{
+    clients::Clients,
+    error::{Error, Result},
+    paging::all_pages,
+};
 
+/// The subcommands of `manufacturer`.
 #[derive(Debug, clap::Subcommand, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum ManufacturerCommand {
@@ -28,25 +36,14 @@ pub enum ManufacturerCommand {
     },
     /// Refuse new registrations of whatever a key has signed
     RevokeKey { name: String, key_id: String },
-    /// Refuse new registrations of all its packages
+    /// Refuse new registrations of all of a manufacturer's packages
     Suspend { name: String },
     /// Undo a suspension
     Resume { name: String },
 }
 
-#[derive(Debug, clap::Subcommand, Deserialize)]
-#[serde(rename_all = "snake_case", deny_unknown_fields)]
-pub enum PackageCommand {
-    /// List published packages
-    List {
-        /// Only this manufacturer's
-        manufacturer: Option<String>,
-    },
-    /// Withdraw a package; only the holder of its key can still register it
-    Revoke { id: u64 },
-}
-
 impl ManufacturerCommand {
+    /// The question to ask a person first, if the command is destructive.
     pub(crate) fn warning(&self) -> Option<String> {
         match self {
             Self::RevokeKey { name, key_id } => Some(format!(
@@ -55,119 +52,127 @@ impl ManufacturerCommand {
             Self::Suspend { name } => Some(format!(
                 "Suspend {name}? Its packages can no longer register."
             )),
-            _ => None,
+            Self::Enrol { .. } | Self::List | Self::RotateKey { .. } | Self::Resume { .. } => None,
         }
     }
 }
 
-fn key_change(name: String, public_key: &str) -> Result<ManufacturerKeyChange> {
+/// One key of a manufacturer, together with the manufacturer's own name and status.
+#[derive(Debug, Serialize)]
+pub struct ManufacturerKey {
+    pub name: String,
+    pub status: ManufacturerStatus,
+    pub key_id: String,
+    pub key_state: ManufacturerKeyState,
+    /// After this time the key no longer publishes.
+    pub expires_at: UnixTime,
+}
+
+/// Whether a manufacturer's packages may register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ManufacturerStatus {
+    Active,
+    Suspended,
+}
+
+/// What a manufacturer's key is still good for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ManufacturerKeyState {
+    /// It publishes new packages.
+    Current,
+    /// It has been replaced, but what it signed still verifies.
+    Retired,
+    /// What it signed can no longer register.
+    Revoked,
+}
+
+impl From<key::State> for ManufacturerKeyState {
+    fn from(state: key::State) -> Self {
+        match state {
+            key::State::Current => Self::Current,
+            key::State::Retired => Self::Retired,
+            key::State::Revoked => Self::Revoked,
+        }
+    }
+}
+
+/// Carries out `command`, and lists the keys of the manufacturers that it concerns.
+pub(crate) async fn run(
+    clients: &Clients,
+    command: ManufacturerCommand,
+) -> Result<Vec<ManufacturerKey>> {
+    let mut admin = clients.admin()?;
+    let changed = match command {
+        ManufacturerCommand::List => return list(admin).await,
+        ManufacturerCommand::Enrol { name, public_key } => {
+            let request = clients.attributed(key_change(name, &public_key)?);
+            admin.enrol_manufacturer(request).await?
+        }
+        ManufacturerCommand::RotateKey { name, public_key } => {
+            let request = clients.attributed(key_change(name, &public_key)?);
+            admin.rotate_manufacturer_key(request).await?
+        }
+        ManufacturerCommand::RevokeKey { name, key_id } => {
+            let request = clients.attributed(RevokeManufacturerKeyRequest { name, key_id });
+            admin.revoke_manufacturer_key(request).await?
+        }
+        ManufacturerCommand::Suspend { name } => {
+            let request = clients.attributed(SuspendManufacturerRequest {
+                name,
+                suspended: true,
+            });
+            admin.suspend_manufacturer(request).await?
+        }
+        ManufacturerCommand::Resume { name } => {
+            let request = clients.attributed(SuspendManufacturerRequest {
+                name,
+                suspended: false,
+            });
+            admin.suspend_manufacturer(request).await?
+        }
+    };
+    Ok(keys_of(changed.get_ref()))
+}
+
+/// Lists the keys of every manufacturer.
+async fn list(admin: AdminClient<Channel>) -> Result<Vec<ManufacturerKey>> {
+    let fetch_page = |last: Option<&Manufacturer>| {
+        let mut admin = admin.clone();
+        let request = ListManufacturersRequest {
+            after_name: last.map(|last| last.name.clone()).unwrap_or_default(),
+        };
+        async move {
+            let page = admin.list_manufacturers(request).await?.into_inner();
+            Ok(page.manufacturers)
+        }
+    };
+
+    let manufacturers = all_pages(fetch_page).await?;
+    Ok(manufacturers.iter().flat_map(keys_of).collect())
+}
+
+/// The request that gives the manufacturer `name` a key. ais checks the key's length.
+fn key_change(name: String, base64_key: &str) -> Result<ManufacturerKeyChange> {
     let public_key = BASE64_STANDARD
-        .decode(public_key.trim())
-        .map_err(|_| Error("the public key must be 32 bytes in base64".into()))?;
+        .decode(base64_key.trim())
+        .map_err(|_| Error::InvalidPublicKey)?;
     Ok(ManufacturerKeyChange { name, public_key })
 }
 
-fn key_lines(manufacturer: &Manufacturer) -> impl Iterator<Item = Value> {
-    manufacturer.keys.iter().map(|key| {
-        json!({
-            "name": manufacturer.name,
-            "status": if manufacturer.suspended { "suspended" } else { "active" },
-            "key_id": key.key_id,
-            "key_state": word(key.state().as_str_name()),
-            "expires_at": key.expires_at,
-        })
-    })
-}
-
-fn describe(package: &Package) -> Value {
-    json!({
-        "id": package.package_id,
-        "type": package.actor_type,
-        "target": package.target,
-        "key_id": package.key_id,
-        "status": if package.revoked { "revoked" } else { "active" },
-        "published_at": package.published_at,
-    })
-}
-
-impl Operator {
-    pub(crate) async fn manufacturer(&self, command: ManufacturerCommand) -> Result<Value> {
-        use ManufacturerCommand::*;
-        let mut admin = self.admin()?;
-        let changed = match command {
-            List => {
-                let page = |last: Option<&Manufacturer>| {
-                    let (mut admin, after_name) = (
-                        admin.clone(),
-                        last.map(|last| last.name.clone()).unwrap_or_default(),
-                    );
-                    async move {
-                        Ok(admin
-                            .list_manufacturers(ListManufacturersRequest { after_name })
-                            .await?
-                            .into_inner()
-                            .manufacturers)
-                    }
-                };
-                return Ok(all_pages(page).await?.iter().flat_map(key_lines).collect());
-            }
-            Enrol { name, public_key } => {
-                admin
-                    .enrol_manufacturer(self.attributed(key_change(name, &public_key)?))
-                    .await
-            }
-            RotateKey { name, public_key } => {
-                admin
-                    .rotate_manufacturer_key(self.attributed(key_change(name, &public_key)?))
-                    .await
-            }
-            RevokeKey { name, key_id } => {
-                admin
-                    .revoke_manufacturer_key(
-                        self.attributed(RevokeManufacturerKeyRequest { name, key_id }),
-                    )
-                    .await
-            }
-            Suspend { name } => {
-                admin
-                    .suspend_manufacturer(self.attributed(SuspendManufacturerRequest {
-                        name,
-                        suspended: true,
-                    }))
-                    .await
-            }
-            Resume { name } => {
-                admin
-                    .suspend_manufacturer(self.attributed(SuspendManufacturerRequest {
-                        name,
-                        suspended: false,
-                    }))
-                    .await
-            }
-        };
-        Ok(key_lines(changed?.get_ref()).collect())
-    }
-
-    pub(crate) async fn package(&self, command: PackageCommand) -> Result<Value> {
-        let mut admin = self.admin()?;
-        match command {
-            PackageCommand::Revoke { id } => Ok(describe(
-                admin
-                    .revoke_package(self.attributed(RevokePackageRequest { package_id: id }))
-                    .await?
-                    .get_ref(),
-            )),
-            PackageCommand::List { manufacturer } => {
-                let page = |last: Option<&Package>| {
-                    let request = ListPackagesRequest {
-                        manufacturer: manufacturer.clone().unwrap_or_default(),
-                        after_id: last.map_or(0, |last| last.package_id),
-                    };
-                    let mut admin = admin.clone();
-                    async move { Ok(admin.list_packages(request).await?.into_inner().packages) }
-                };
-                Ok(all_pages(page).await?.iter().map(describe).collect())
-            }
-        }
-    }
+fn keys_of(manufacturer: &Manufacturer) -> Vec<ManufacturerKey> {
+    let status = if manufacturer.suspended {
+        ManufacturerStatus::Suspended
+    } else {
+        ManufacturerStatus::Active
+    };
+    let keys = manufacturer.keys.iter().map(|key| ManufacturerKey {
+        name: manufacturer.name.clone(),
+        status,
+        key_id: key.key_id.clone(),
+        key_state: key.state().into(),
+        expires_at: UnixTime::from_secs(key.expires_at),
+    });
+    keys.collect()
 }
