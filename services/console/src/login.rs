@@ -1,103 +1,181 @@
-//! Logins. Each line of the secret file is a token, or `name:token` so that the audit log can tell people apart.
+//! Login tokens, and the session cookies that they are exchanged for.
 //!
-//! A session is its expiry and a MAC under its own line, so any replica can check it, and removing the line ends it.
+//! Each line of the secret file is a login token, or `name:token` so that the audit log can tell
+//! people apart. A session is its expiry and a MAC of that expiry, keyed with the line that it was
+//! made from. So any replica can check a session, and removing the line ends it.
+
+use std::time::Duration;
 
 use actrix_host::SecretList;
+use actrix_time::UnixTime;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
-/// The file that holds the tokens.
+/// The name of the file in `secrets.dir` that holds the login tokens.
 pub const SECRET: &str = "console";
-pub(crate) const FORGET: &str = "actrix_session=; Path=/; Max-Age=0";
-const PREFIX: &str = "actrix_session=";
-const SESSION_SECONDS: u64 = 12 * 3600;
 
-fn split(line: &str) -> (&str, &str) {
-    line.rsplit_once(':')
-        .map_or(("admin", line), |(name, token)| (name.trim(), token.trim()))
+/// The session cookie's name, with the `=` that follows it.
+const COOKIE_PREFIX: &str = "actrix_session=";
+const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
+/// The user of a line that names none.
+const DEFAULT_USER: &str = "admin";
+
+/// How a browser reaches the console. Over HTTPS, the cookie is marked never to travel without it.
+#[derive(Clone, Copy)]
+pub(crate) enum Transport {
+    Http,
+    Https,
 }
 
-fn session(line: &str, expires_at: u64) -> Option<String> {
-    let mac = Hmac::<Sha256>::new_from_slice(line.as_bytes())
-        .ok()?
-        .chain_update(format!("console session {expires_at}"));
-    Some(format!(
-        "{expires_at}.{}",
-        BASE64_URL_SAFE_NO_PAD.encode(mac.finalize().into_bytes())
-    ))
+/// One line of the secret file.
+struct Login<'a> {
+    /// The whole line, which is the key of its sessions' MACs.
+    line: &'a str,
+    user: &'a str,
+    token: &'a str,
 }
 
-fn same(a: &str, b: &str) -> bool {
-    a.as_bytes().ct_eq(b.as_bytes()).into()
+impl<'a> Login<'a> {
+    fn parse(line: &'a str) -> Self {
+        match line.rsplit_once(':') {
+            Some((user, token)) => Self {
+                line,
+                user: user.trim(),
+                token: token.trim(),
+            },
+            None => Self {
+                line,
+                user: DEFAULT_USER,
+                token: line,
+            },
+        }
+    }
+
+    /// The cookie value, `expiry.MAC`, of this login's session that ends at `expires_at`.
+    fn session(&self, expires_at: UnixTime) -> Option<String> {
+        let mut mac = Hmac::<Sha256>::new_from_slice(self.line.as_bytes()).ok()?;
+        mac.update(format!("console session {expires_at}").as_bytes());
+        let tag = BASE64_URL_SAFE_NO_PAD.encode(mac.finalize().into_bytes());
+        Some(format!("{expires_at}.{tag}"))
+    }
 }
 
-fn lines(tokens: &SecretList) -> impl Iterator<Item = &str> {
-    tokens.accepted().filter(|line| !split(line).1.is_empty())
+/// The lines that can be logged in with. A line with a name and no token is not one of them.
+fn logins(tokens: &SecretList) -> impl Iterator<Item = Login<'_>> {
+    tokens
+        .accepted()
+        .map(Login::parse)
+        .filter(|login| !login.token.is_empty())
 }
 
-/// The `Set-Cookie` value for whoever presents one of the tokens.
-pub(crate) fn cookie(
+fn equal_in_constant_time(left: &str, right: &str) -> bool {
+    left.as_bytes().ct_eq(right.as_bytes()).into()
+}
+
+/// The `Set-Cookie` value that starts a session, or `None` if `presented` is not one of `tokens`.
+///
+/// A person may present the token alone, or its whole line.
+pub(crate) fn session_cookie(
     tokens: &SecretList,
     presented: &str,
-    now: u64,
-    secure: bool,
+    now: UnixTime,
+    transport: Transport,
 ) -> Option<String> {
-    let session = session(
-        lines(tokens).find(|line| same(split(line).1, split(presented).1))?,
-        now + SESSION_SECONDS,
-    )?;
+    let presented = Login::parse(presented);
+    let login =
+        logins(tokens).find(|login| equal_in_constant_time(login.token, presented.token))?;
+    let session = login.session(now + SESSION_LIFETIME)?;
+
+    let max_age = SESSION_LIFETIME.as_secs();
+    let secure = match transport {
+        Transport::Https => "; Secure",
+        Transport::Http => "",
+    };
     Some(format!(
-        "{PREFIX}{session}; Path=/; Max-Age={SESSION_SECONDS}; HttpOnly; SameSite=Strict{}",
-        if secure { "; Secure" } else { "" }
+        "{COOKIE_PREFIX}{session}; Path=/; Max-Age={max_age}; HttpOnly; SameSite=Strict{secure}"
     ))
 }
 
-/// Who is logged in, going by the `Cookie` headers.
-pub(crate) fn name<'a>(
+/// The `Set-Cookie` value that makes a browser forget its session.
+pub(crate) fn expired_cookie() -> String {
+    format!("{COOKIE_PREFIX}; Path=/; Max-Age=0")
+}
+
+/// The name of the user whose live session is in `cookie_headers`, if there is one.
+pub(crate) fn logged_in_user<'a>(
     tokens: &SecretList,
-    headers: impl Iterator<Item = &'a str>,
-    now: u64,
+    cookie_headers: impl Iterator<Item = &'a str>,
+    now: UnixTime,
 ) -> Option<String> {
-    let presented = headers
-        .flat_map(|header| header.split(';'))
-        .find_map(|cookie| cookie.trim().strip_prefix(PREFIX))?;
-    let expires_at = presented
-        .split('.')
-        .next()?
-        .parse()
-        .ok()
-        .filter(|expires_at| now < *expires_at)?;
-    lines(tokens)
-        .find(|line| session(line, expires_at).is_some_and(|session| same(&session, presented)))
-        .map(|line| split(line).0.to_owned())
+    let mut cookies = cookie_headers.flat_map(|header| header.split(';'));
+    let presented = cookies.find_map(|cookie| cookie.trim().strip_prefix(COOKIE_PREFIX))?;
+
+    let (expiry, _mac) = presented.split_once('.')?;
+    let expires_at = UnixTime::from_secs(expiry.parse().ok()?);
+    if now >= expires_at {
+        return None;
+    }
+
+    for login in logins(tokens) {
+        let expected = login.session(expires_at)?;
+        if equal_in_constant_time(&expected, presented) {
+            return Some(login.user.to_owned());
+        }
+    }
+    None
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const LOGGED_IN_AT: UnixTime = UnixTime::from_secs(1000);
+
+    fn tokens() -> SecretList {
+        SecretList::parse("first\nnight shift: second\nnobody:").unwrap()
+    }
+
+    fn log_in(token: &str) -> Option<String> {
+        session_cookie(&tokens(), token, LOGGED_IN_AT, Transport::Http)
+    }
+
+    /// The user of a request that carries `cookie` after an unrelated one.
+    fn user(tokens: &SecretList, cookie: &str, now: UnixTime) -> Option<String> {
+        logged_in_user(tokens, ["other=1", cookie].into_iter(), now)
+    }
+
     #[test]
-    fn a_session_names_its_holder_until_it_expires_or_its_token_is_removed() {
-        let tokens = SecretList::parse("first\nnight shift: second\nnobody:").unwrap();
-        assert_eq!(
-            [
-                cookie(&tokens, "third", 0, false),
-                cookie(&tokens, "", 0, false)
-            ],
-            [None, None]
-        );
-        let set = cookie(&tokens, "second", 1000, false).unwrap();
-        let who = |tokens: &SecretList, cookie: &str, now| {
-            name(tokens, ["other=1", cookie].into_iter(), now)
-        };
-        assert_eq!(
-            who(&tokens, &set, 1000 + SESSION_SECONDS - 1).as_deref(),
-            Some("night shift")
-        );
-        assert_eq!(who(&tokens, &set, 1000 + SESSION_SECONDS), None);
-        assert_eq!(who(&tokens, &set.replacen("=4", "=9", 1), 1000), None);
-        assert_eq!(who(&SecretList::parse("first").unwrap(), &set, 1000), None);
+    fn an_unknown_or_empty_token_gets_no_session() {
+        assert_eq!(log_in("third"), None);
+        assert_eq!(log_in(""), None);
+    }
+
+    #[test]
+    fn a_session_names_its_holder_until_it_expires() {
+        let cookie = log_in("second").unwrap();
+        let expires_at = LOGGED_IN_AT + SESSION_LIFETIME;
+        let last_second = expires_at - Duration::from_secs(1);
+
+        let holder = user(&tokens(), &cookie, last_second);
+        assert_eq!(holder.as_deref(), Some("night shift"));
+        assert_eq!(user(&tokens(), &cookie, expires_at), None);
+    }
+
+    #[test]
+    fn a_session_cannot_be_extended_by_editing_its_expiry() {
+        let cookie = log_in("second").unwrap();
+        let extended = cookie.replacen("=4", "=9", 1);
+
+        assert_eq!(user(&tokens(), &extended, LOGGED_IN_AT), None);
+    }
+
+    #[test]
+    fn a_session_ends_when_its_token_is_removed() {
+        let cookie = log_in("second").unwrap();
+        let remaining = SecretList::parse("first").unwrap();
+
+        assert_eq!(user(&remaining, &cookie, LOGGED_IN_AT), None);
     }
 }

@@ -1,0 +1,26 @@
+//! The JSON bodies that the console's API answers with.
+
+use actrix_operator::Answer;
+use axum::{
+    Json,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use serde::Serialize;
+
+/// A JSON object with one member, which is named after the variant: `{"warning": "..."}`.
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Reply {
+    /// The command ran, and this is its answer.
+    Result(Answer),
+    /// The command did not run. The page asks this question, and sends it again as confirmed.
+    Warning(String),
+    /// The request failed, and the page shows this sentence.
+    Error(String),
+}
+
+/// A response that fails a request with `status`, and tells the person why.
+pub(crate) fn refuse(status: StatusCode, reason: impl ToString) -> Response {
+    (status, Json(Reply::Error(reason.to_string()))).into_response()
+}
