@@ -1,40 +1,49 @@
+//! The hashes under which secrets are stored, and their comparison in constant time.
+
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
+/// The length of the salt at the start of a [`salted`] hash.
 const SALT_BYTES: usize = 16;
 
-/// Names a random secret, or anything else, without revealing it. No two lists of parts share a digest.
+/// The SHA-256 digest of a list of parts, which names a random secret without revealing it.
+///
+/// Each part is preceded by its length, so no two lists share a digest.
 pub(crate) fn digest(parts: &[&[u8]]) -> Vec<u8> {
-    let absorb = |hash: Sha256, part: &&[u8]| {
-        hash.chain_update((part.len() as u64).to_be_bytes())
-            .chain_update(part)
-    };
-    parts.iter().fold(Sha256::new(), absorb).finalize().to_vec()
+    let mut hash = Sha256::new();
+    for part in parts {
+        let length = part.len() as u64;
+        hash.update(length.to_be_bytes());
+        hash.update(part);
+    }
+    hash.finalize().to_vec()
 }
 
+/// The HMAC-SHA-256 of `message` under `key`.
 pub(crate) fn mac(key: &[u8], message: &[u8]) -> [u8; 32] {
     #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
-    Hmac::<Sha256>::new_from_slice(key)
-        .expect("any length")
-        .chain_update(message)
-        .finalize()
-        .into_bytes()
-        .into()
+    let mut mac = Hmac::<Sha256>::new_from_slice(key).expect("any length");
+    mac.update(message);
+    mac.finalize().into_bytes().into()
 }
 
-pub(crate) fn same(a: &[u8], b: &[u8]) -> bool {
-    a.ct_eq(b).into()
+/// Compares two values in a time that does not reveal where they differ.
+pub(crate) fn constant_time_eq(left: &[u8], right: &[u8]) -> bool {
+    left.ct_eq(right).into()
 }
 
-/// For a secret that a person may have chosen: a salt, then the hash.
+/// The stored form of a secret that a person may have chosen: a random salt, then the hash.
 pub(crate) fn salted(secret: &str) -> Vec<u8> {
     let salt: [u8; SALT_BYTES] = rand::random();
-    [&salt[..], &mac(&salt, secret.as_bytes())].concat()
+    let hash = mac(&salt, secret.as_bytes());
+    [&salt[..], &hash[..]].concat()
 }
 
+/// Whether [`salted`] made `stored` from `secret`. An empty `stored` matches nothing.
 pub(crate) fn matches_salted(stored: &[u8], secret: &str) -> bool {
-    stored
-        .split_at_checked(SALT_BYTES)
-        .is_some_and(|(salt, hash)| same(hash, &mac(salt, secret.as_bytes())))
+    let Some((salt, hash)) = stored.split_at_checked(SALT_BYTES) else {
+        return false;
+    };
+    constant_time_eq(hash, &mac(salt, secret.as_bytes()))
 }
