@@ -1,25 +1,29 @@
-//! When the key is replaced. Every replica decides alike, and ks lets only the first of them through.
+//! Key rotation: replacing the key that issues credentials before it expires.
+//!
+//! Every replica comes to the same decision, and ks acts only on the first request.
 
-use std::{
-    sync::{Arc, LazyLock},
-    time::Duration,
-};
+use std::{sync::LazyLock, time::Duration};
 
-use actrix_identity::{KeyId, KeyIndex};
-use actrix_proto::mesh::KeyRequest;
+use actrix_cache::KeyCache;
+use actrix_identity::{KeyIndex, KeyInfo};
 use actrix_telemetry::metrics::{self, Gauge};
-use tonic::Status;
+use actrix_time::{Clock, UnixTime};
 use tracing::Instrument;
 
-use crate::Ais;
+use crate::ks_client::KsClient;
 
-const MAX_LEAD: u64 = 600;
-/// Checking costs nothing until a rotation is due, so one interval suits keys of any life.
+/// The least time before its expiry at which a key is replaced.
+const MIN_LEAD: Duration = Duration::from_secs(1);
+/// The most time before its expiry at which a key is replaced.
+const MAX_LEAD: Duration = Duration::from_secs(600);
+/// A check costs nothing until a rotation is due, so one interval suits keys of any life.
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
+/// Of this many failures in a row, only the first is logged.
 const FAILURES_PER_REPORT: u32 = 40;
 
 static KEY_AGE: LazyLock<Gauge> =
     LazyLock::new(|| metrics::register("key_age_seconds", "Age of the current key"));
+
 static OVERDUE: LazyLock<Gauge> = LazyLock::new(|| {
     metrics::register(
         "key_rotation_overdue",
@@ -27,98 +31,152 @@ static OVERDUE: LazyLock<Gauge> = LazyLock::new(|| {
     )
 });
 
-fn is_due(index: &KeyIndex, rotate_every: u64, now: u64) -> bool {
-    index.current(now).is_none_or(|key| {
-        let lead = (key.expires_at.saturating_sub(key.created_at) / 4).clamp(1, MAX_LEAD);
-        let ending = key.expires_at != 0 && now + lead >= key.expires_at;
-        now > key.created_at
-            && (ending || (rotate_every != 0 && now >= key.created_at + rotate_every))
-    })
+/// The task that asks ks for the first key, and for a new one whenever that is due.
+pub(crate) struct KeyRotation {
+    ks: KsClient,
+    keys: KeyCache,
+    clock: Clock,
+    /// The age at which a key is replaced even if it is far from its expiry.
+    max_key_age: Option<Duration>,
+    /// How many rotations have failed since the last check at which none was due.
+    failures: u32,
 }
 
-impl Ais {
-    /// Makes a new key, unless somebody has made one since `newest`.
-    pub(crate) async fn replace_key(&self, newest: KeyId) -> Result<KeyIndex, Status> {
-        let index = KeyIndex::from(
-            self.ks
-                .clone()
-                .replace(KeyRequest { key_id: newest.0 })
-                .await?
-                .into_inner(),
-        );
-        self.keys.learn(index.clone());
-        Ok(index)
+impl KeyRotation {
+    /// If `max_key_age` is `None` or zero, a key is replaced only near its expiry.
+    pub(crate) fn new(
+        ks: KsClient,
+        keys: KeyCache,
+        clock: Clock,
+        max_key_age: Option<Duration>,
+    ) -> Self {
+        Self {
+            ks,
+            keys,
+            clock,
+            max_key_age: max_key_age.filter(|age| !age.is_zero()),
+            failures: 0,
+        }
     }
 
-    pub(crate) async fn rotate_on_schedule(self: Arc<Self>) {
-        let (mut changes, mut failures) = (self.keys.changes(), 0u32);
+    /// Checks at each change of the keys and at each interval, until the task is cancelled.
+    pub(crate) async fn run(mut self) {
+        let mut changes = self.keys.changes();
         while changes.wait_for(|loaded| *loaded).await.is_ok() {
-            let (index, now) = (KeyIndex::clone(&self.keys.index()), self.clock.unix());
-            KEY_AGE.set(
-                index
-                    .keys
-                    .last()
-                    .map_or(0, |key| now.saturating_sub(key.created_at) as i64),
-            );
-            let span = || tracing::info_span!("rotate key", service = "ais");
-            if !is_due(&index, self.config.rotate_every, now) {
-                failures = 0;
-            } else if let Err(status) = self.replace_key(index.newest).instrument(span()).await {
-                if failures.is_multiple_of(FAILURES_PER_REPORT) {
-                    let issuing = if index.current(now).is_some() {
-                        "goes on until the key expires"
-                    } else {
-                        "has stopped"
-                    };
-                    tracing::error!(
-                        cause = status.message(),
-                        "cannot rotate the key; issuing {issuing}"
-                    );
-                }
-                failures = failures.saturating_add(1);
-            }
-            OVERDUE.set((failures > 0).into());
+            self.rotate_if_due().await;
+            OVERDUE.set((self.failures > 0).into());
+
             _ = tokio::time::timeout(CHECK_INTERVAL, changes.changed()).await;
         }
     }
+
+    /// Reports the newest key's age, and has ks replace the key if that is due.
+    async fn rotate_if_due(&mut self) {
+        let index = KeyIndex::clone(&self.keys.index());
+        let now = self.clock.now();
+
+        let key_age = match index.keys.last() {
+            Some(newest) => now.since(newest.created_at),
+            None => Duration::ZERO,
+        };
+        KEY_AGE.set(key_age.as_secs() as i64);
+
+        if !is_due(&index, self.max_key_age, now) {
+            self.failures = 0;
+            return;
+        }
+
+        let span = tracing::info_span!("rotate key", service = "ais");
+        let Err(status) = self.ks.replace(index.newest).instrument(span).await else {
+            return;
+        };
+
+        if self.failures.is_multiple_of(FAILURES_PER_REPORT) {
+            let issuing = match index.current(now) {
+                Some(_) => "goes on until the key expires",
+                None => "has stopped",
+            };
+            tracing::error!(
+                cause = status.message(),
+                "cannot rotate the key; issuing {issuing}"
+            );
+        }
+        self.failures = self.failures.saturating_add(1);
+    }
+}
+
+/// Whether a new key is needed: there is no active one, or it is near its expiry or too old.
+fn is_due(index: &KeyIndex, max_key_age: Option<Duration>, now: UnixTime) -> bool {
+    let Some(key) = index.current(now) else {
+        return true;
+    };
+    // A key is never replaced within the second in which it was made.
+    if now <= key.created_at {
+        return false;
+    }
+
+    let is_too_old = max_key_age.is_some_and(|max_age| now >= key.created_at + max_age);
+    is_too_old || is_near_expiry(key, now)
+}
+
+/// Whether the key is in the last quarter of its life, and within [`MAX_LEAD`] of its expiry.
+fn is_near_expiry(key: &KeyInfo, now: UnixTime) -> bool {
+    let Some(expires_at) = key.expires_at else {
+        return false;
+    };
+    let life = expires_at.since(key.created_at);
+    let lead = (life / 4).clamp(MIN_LEAD, MAX_LEAD);
+    now + lead >= expires_at
 }
 
 #[cfg(test)]
 mod tests {
-    use actrix_identity::KeyInfo;
+    use actrix_identity::KeyId;
 
     use super::*;
 
-    fn first_due(life: u64, rotate_every: u64) -> Option<u64> {
-        let expires_at = if life == 0 { 0 } else { 1000 + life };
+    const CREATED_AT: UnixTime = UnixTime::from_secs(1000);
+
+    fn seconds(count: u64) -> Option<Duration> {
+        Some(Duration::from_secs(count))
+    }
+
+    /// The age at which a key with this life is first due. A life of `None` never ends.
+    fn age_when_due(life: Option<Duration>, max_key_age: Option<Duration>) -> Option<Duration> {
         let key = KeyInfo {
             id: KeyId(1),
-            created_at: 1000,
-            expires_at,
-            tolerance: 0,
+            created_at: CREATED_AT,
+            expires_at: life.map(|life| CREATED_AT + life),
+            tolerance: Duration::ZERO,
             revoked: false,
         };
         let index = KeyIndex {
             keys: vec![key],
             ..KeyIndex::default()
         };
-        (0..100_000).find(|age| is_due(&index, rotate_every, 1000 + age))
+
+        let mut ages = (0..100_000).map(Duration::from_secs);
+        ages.find(|age| is_due(&index, max_key_age, CREATED_AT + *age))
     }
 
     #[test]
     fn a_key_is_replaced_ten_minutes_early_or_a_quarter_of_a_short_life() {
-        assert_eq!(
-            [86_400, 60, 2, 0].map(|life| first_due(life, 0)),
-            [Some(85_800), Some(45), Some(1), None]
-        );
-        assert!(is_due(&KeyIndex::default(), 0, 0));
+        assert_eq!(age_when_due(seconds(86_400), None), seconds(85_800));
+        assert_eq!(age_when_due(seconds(60), None), seconds(45));
+        assert_eq!(age_when_due(seconds(2), None), seconds(1));
+        assert_eq!(age_when_due(None, None), None);
+    }
+
+    #[test]
+    fn a_key_is_due_when_there_is_none() {
+        assert!(is_due(&KeyIndex::default(), None, UnixTime::EPOCH));
     }
 
     #[test]
     fn periodic_rotation_comes_first_if_it_is_sooner() {
-        assert_eq!(
-            [86_400, 60, 0].map(|life| first_due(life, 100)),
-            [Some(100), Some(45), Some(100)]
-        );
+        let max_key_age = seconds(100);
+        assert_eq!(age_when_due(seconds(86_400), max_key_age), seconds(100));
+        assert_eq!(age_when_due(seconds(60), max_key_age), seconds(45));
+        assert_eq!(age_when_due(None, max_key_age), seconds(100));
     }
 }

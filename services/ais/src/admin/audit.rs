@@ -1,107 +1,112 @@
-use std::fmt::Display;
+//! The audit log, which records who changed what, and when.
 
 use actrix_proto::mesh::{AuditEntry, AuditList, ListAuditRequest, SecretChange};
-use actrix_rpc::{CREDENTIAL_HEADER, OPERATOR_HEADER};
 use actrix_store::{Db, Location, Store, execute, load};
-use diesel::{ExpressionMethods, QueryDsl, insert_into};
+use actrix_time::UnixTime;
+use diesel::{ExpressionMethods, Insertable, QueryDsl, Queryable, insert_into};
 
-use super::PAGE;
-use crate::{Ais, SCHEMA, failure::Result, tables::audit};
+use super::paging::MAX_PAGE_ENTRIES;
+use crate::{
+    failure::Result,
+    tables::{SCHEMA, audit},
+};
 
+/// The most characters that the log keeps of a name that the caller supplies.
 const MAX_NAME_CHARS: usize = 128;
+/// The size of a page when the request gives none.
+const DEFAULT_PAGE_ENTRIES: u32 = 100;
 
-fn short(text: &str) -> String {
-    text.chars()
-        .filter(|c| !c.is_control())
-        .take(MAX_NAME_CHARS)
-        .collect()
-}
-
-/// Logs what an operator has done to the store's files, which needs no running service.
-pub async fn record_in_store(
-    store: &Location,
-    by: &str,
-    action: &str,
-    subject: &str,
-    now: u64,
-) -> anyhow::Result<()> {
-    Ok(Author::new(by, "files", now)
-        .log_alone(&Store::open(store, &SCHEMA).await?, action, subject)
-        .await?)
-}
-
-/// Who is asking, and when.
-pub(super) struct Author {
-    pub name: String,
-    pub now: u64,
+/// Who is making a change, and when.
+pub(crate) struct Author {
+    /// The text that the log shows as the operator.
+    name: String,
+    pub(super) now: UnixTime,
 }
 
 impl Author {
-    /// The name is the caller's own word; the key that it used, shown after it, has been verified.
-    pub(super) fn of<T>(request: &tonic::Request<T>, now: u64) -> Self {
-        let header = |name| {
-            request
-                .metadata()
-                .get(name)
-                .and_then(|value| value.to_str().ok())
-                .unwrap_or("")
+    /// An operator, who is logged as `claimed_name (means)`.
+    ///
+    /// The name is only the operator's own claim. `means` is what has been verified, such as the
+    /// key that the call was made with.
+    pub(crate) fn operator(claimed_name: &str, means: &str, now: UnixTime) -> Self {
+        let name = if claimed_name.is_empty() {
+            format!("unnamed ({means})")
+        } else {
+            format!("{} ({means})", sanitise(claimed_name))
         };
-        let given = form_urlencoded::parse(header(OPERATOR_HEADER).as_bytes())
-            .next()
-            .unwrap_or_default()
-            .0;
-        Self::new(
-            &given,
-            header(CREDENTIAL_HEADER).split(':').next().unwrap_or(""),
-            now,
-        )
+        Self { name, now }
     }
 
-    fn new(given: &str, means: &str, now: u64) -> Self {
+    /// ais itself, when it creates the first realm.
+    pub(super) fn first_start(now: UnixTime) -> Self {
         Self {
-            name: format!(
-                "{} ({means})",
-                if given.is_empty() {
-                    "unnamed".into()
-                } else {
-                    short(given)
-                }
-            ),
+            name: "first start".into(),
             now,
         }
     }
+}
 
-    /// For a change that is made outside the store, and so has no transaction to share.
-    pub(super) async fn log_alone(
-        &self,
-        store: &Store,
-        action: &str,
-        subject: impl Display,
-    ) -> Result<()> {
-        let mut db = store.begin().await?;
-        self.log(&mut db, action, subject).await?;
-        Ok(db.commit().await?)
-    }
+/// One entry of the log, as the database holds it.
+#[derive(Queryable, Insertable)]
+#[diesel(table_name = audit)]
+struct AuditRow {
+    id: i64,
+    at: i64,
+    operator: String,
+    /// What was done, such as "create realm".
+    action: String,
+    /// What it was done to.
+    subject: String,
+}
 
-    pub(super) async fn log(&self, db: &mut Db, action: &str, subject: impl Display) -> Result<()> {
-        let subject = subject.to_string();
-        let row = (
-            audit::id.eq(db.add("audit", 1).await?),
-            audit::at.eq(self.now as i64),
-            audit::operator.eq(&self.name),
-            audit::action.eq(action),
-            audit::subject.eq(&subject),
-        );
-        execute!(db, insert_into(audit::table).values(row))?;
-        tracing::info!(operator = self.name, subject, "{action}");
-        Ok(())
+impl From<AuditRow> for AuditEntry {
+    fn from(row: AuditRow) -> Self {
+        Self {
+            entry_id: row.id as u64,
+            at: row.at as u64,
+            operator: row.operator,
+            action: row.action,
+            subject: row.subject,
+        }
     }
 }
 
-impl Ais {
-    pub(super) async fn admin_record_secret_change(
+/// Reads the audit log, and records the changes that are made outside the database.
+pub(crate) struct AuditLog {
+    store: Store,
+}
+
+impl AuditLog {
+    pub(crate) fn new(store: Store) -> Self {
+        Self { store }
+    }
+
+    /// One page of the log, newest first.
+    pub(crate) async fn list(&self, request: ListAuditRequest) -> Result<AuditList> {
+        let before_id = match i64::try_from(request.before_id) {
+            Ok(0) | Err(_) => i64::MAX,
+            Ok(id) => id,
+        };
+        let limit = match request.limit {
+            0 => DEFAULT_PAGE_ENTRIES,
+            limit => limit.min(MAX_PAGE_ENTRIES),
+        };
+        let page = audit::table
+            .filter(audit::id.lt(before_id))
+            .order(audit::id.desc())
+            .limit(limit.into());
+
+        let mut db = self.store.read().await?;
+        let rows = load!(db, AuditRow, page)?;
+        Ok(AuditList {
+            entries: rows.into_iter().map(AuditEntry::from).collect(),
+        })
+    }
+
+    /// Records that the operator has changed a secret's file, which no service can do for them.
+    pub(crate) async fn record_secret_change(
         &self,
-        by: Author,
+        author: &Author,
         change: SecretChange,
     ) -> Result<SecretChange> {
         let action = if change.retired {
@@ -109,42 +114,65 @@ impl Ais {
         } else {
             "rotate secret"
         };
-        by.log_alone(&self.store, action, short(&change.name))
+        self.record_external(author, action, &sanitise(&change.name))
             .await?;
         Ok(change)
     }
 
-    pub(super) async fn admin_list_audit(
+    /// Records a change that is made outside the database, and so has no transaction to share.
+    pub(super) async fn record_external(
         &self,
-        _: Author,
-        request: ListAuditRequest,
-    ) -> Result<AuditList> {
-        let before = i64::try_from(request.before_id)
-            .ok()
-            .filter(|id| *id != 0)
-            .unwrap_or(i64::MAX);
-        let limit = if request.limit == 0 {
-            100
-        } else {
-            request.limit.min(PAGE as u32)
-        };
-        let page = audit::table
-            .filter(audit::id.lt(before))
-            .order(audit::id.desc())
-            .limit(limit.into());
-        let mut db = self.store.read().await?;
-        let entry = |(id, at, operator, action, subject)| AuditEntry {
-            entry_id: id as u64,
-            at: at as u64,
-            operator,
-            action,
-            subject,
-        };
-        Ok(AuditList {
-            entries: load!(db, (i64, i64, String, String, String), page)?
-                .into_iter()
-                .map(entry)
-                .collect(),
-        })
+        author: &Author,
+        action: &str,
+        subject: &str,
+    ) -> Result<()> {
+        let mut db = self.store.begin().await?;
+        record(&mut db, author, action, subject).await?;
+        db.commit().await?;
+        Ok(())
     }
+}
+
+/// Adds an entry to the audit log in `db`, the transaction that makes the change.
+pub(super) async fn record(
+    db: &mut Db,
+    author: &Author,
+    action: &str,
+    subject: &str,
+) -> Result<()> {
+    let id = db.add_to_counter("audit", 1).await?;
+    let row = AuditRow {
+        id,
+        at: author.now.as_i64(),
+        operator: author.name.clone(),
+        action: action.to_owned(),
+        subject: subject.to_owned(),
+    };
+    execute!(db, insert_into(audit::table).values(&row))?;
+
+    tracing::info!(operator = author.name, subject, "{action}");
+    Ok(())
+}
+
+/// Records in the audit log what the operator named `by` has done to the store's files, such as a
+/// backup. It opens the store itself, so no service needs to be running.
+pub async fn record_in_store(
+    store: &Location,
+    by: &str,
+    action: &str,
+    subject: &str,
+    now: UnixTime,
+) -> anyhow::Result<()> {
+    let author = Author::operator(by, "files", now);
+    let log = AuditLog::new(Store::open(store, &SCHEMA).await?);
+    log.record_external(&author, action, subject).await?;
+    Ok(())
+}
+
+/// Shortens a name that the caller supplied, and removes its control characters.
+fn sanitise(name: &str) -> String {
+    name.chars()
+        .filter(|character| !character.is_control())
+        .take(MAX_NAME_CHARS)
+        .collect()
 }

@@ -1,56 +1,59 @@
-//! Keys live in ks, so these cannot share a transaction with the audit log. The log comes first: it may hold an
-//! attempt that failed, but never lacks one that worked.
+//! The operator's commands on the keys with which ais issues credentials.
+//!
+//! The keys are stored in ks, so a change cannot share a transaction with the audit log. The log is
+//! written first: it may hold an attempt that failed, but never lacks one that worked.
 
-use actrix_identity::KeyId;
-use actrix_proto::mesh::{KeyIndex, KeyRequest, ListKeysRequest, RotateKeyRequest};
-use tonic::Status;
+use actrix_identity::{KeyId, Refusal};
+use actrix_proto::mesh::{KeyIndex, KeyRequest};
 
-use super::Author;
-use crate::{Ais, failure::Result};
+use super::audit::{AuditLog, Author};
+use crate::{
+    failure::{Failure, Result},
+    ks_client::KsClient,
+};
 
-impl Ais {
-    async fn fresh_index(&self) -> Result<KeyIndex, Status> {
-        Ok(self.ks.clone().list(ListKeysRequest {}).await?.into_inner())
+/// The operator's commands on keys. Each returns the index of all keys, which holds no secrets.
+pub(crate) struct KeyAdmin {
+    ks: KsClient,
+    audit: AuditLog,
+}
+
+impl KeyAdmin {
+    pub(crate) fn new(ks: KsClient, audit: AuditLog) -> Self {
+        Self { ks, audit }
     }
 
-    pub(super) async fn admin_list_keys(
-        &self,
-        _: Author,
-        _: ListKeysRequest,
-    ) -> Result<KeyIndex, Status> {
-        self.fresh_index().await
+    /// The index as ks has it at this moment.
+    pub(crate) async fn list(&self) -> Result<KeyIndex> {
+        self.ks.list().await.map_err(Failure::Ks)
     }
 
-    pub(super) async fn admin_rotate_key(
-        &self,
-        by: Author,
-        _: RotateKeyRequest,
-    ) -> Result<KeyIndex, Status> {
-        let newest = self.fresh_index().await?.newest_id;
-        by.log_alone(&self.store, "rotate key", format!("key {newest}"))
+    /// Has ks make a new current key.
+    pub(crate) async fn rotate(&self, author: &Author) -> Result<KeyIndex> {
+        let newest = self.list().await?.newest_id;
+        self.audit
+            .record_external(author, "rotate key", &format!("key {newest}"))
             .await?;
-        Ok((&self.replace_key(KeyId(newest)).await?).into())
+
+        self.ks.replace(KeyId(newest)).await.map_err(Failure::Ks)
     }
 
-    pub(super) async fn admin_revoke_key(
-        &self,
-        by: Author,
-        request: KeyRequest,
-    ) -> Result<KeyIndex, Status> {
-        let index = self.fresh_index().await?;
-        if !index.keys.iter().any(|key| key.key_id == request.key_id) {
-            return Err(Status::not_found(format!(
-                "there is no key {}; `actrix-mesh keys list` shows them",
-                request.key_id
-            )));
+    /// Revokes a key. The newest key is replaced first, so that issuing can go on.
+    pub(crate) async fn revoke(&self, author: &Author, request: KeyRequest) -> Result<KeyIndex> {
+        let id = request.key_id;
+        let index = self.list().await?;
+        if !index.keys.iter().any(|key| key.key_id == id) {
+            let problem = format!("there is no key {id}; `actrix-mesh keys list` shows them");
+            return Err(Refusal::not_found(problem).into());
         }
-        by.log_alone(&self.store, "revoke key", format!("key {}", request.key_id))
+
+        self.audit
+            .record_external(author, "revoke key", &format!("key {id}"))
             .await?;
-        if index.newest_id == request.key_id {
-            self.replace_key(KeyId(request.key_id)).await?;
+
+        if index.newest_id == id {
+            self.ks.replace(KeyId(id)).await.map_err(Failure::Ks)?;
         }
-        let index = self.ks.clone().revoke(request).await?.into_inner();
-        self.keys.learn(index.clone().into());
-        Ok(index)
+        self.ks.revoke(KeyId(id)).await.map_err(Failure::Ks)
     }
 }

@@ -1,128 +1,200 @@
-use actrix_capability::Did;
+//! The operator's commands on realms.
+
+use std::time::Duration;
+
 use actrix_identity::{RealmId, Refusal};
 use actrix_proto::{
     Message,
     mesh::{
         CreateRealmRequest, ListRealmsRequest, Realm, RealmList, RealmWithSecret,
-        RotateRealmSecretRequest, UpdateRealmRequest,
-        realm::{Admission, Status},
+        RotateRealmSecretRequest, UpdateRealmRequest, realm::Status,
     },
 };
 use actrix_store::{Db, Store, execute, first};
+use actrix_time::UnixTime;
 use diesel::{QueryDsl, dsl::max, insert_into, update};
 
-use super::{Author, PAGE};
+use super::{
+    audit::{self, Author},
+    paging::MAX_PAGE_ENTRIES,
+    realm_settings,
+};
 use crate::{
-    Ais,
-    capabilities::{end_admissions, root_link},
-    failure::{Failure, Result, stored},
-    hashes,
-    realms::RealmRow,
+    admission::{TrustId, revoke_actors_relying_on},
+    failure::{Failure, Result, decode_stored},
+    realms::{RealmCache, RealmRow},
     tables::realms,
 };
 
-const MAX_NAME_BYTES: usize = 128;
-const MAX_SECRET_BYTES: usize = 512;
-const MAX_ROOTS: usize = 32;
+/// The HTTP status of the refusal to create a realm whose id is taken.
+const CONFLICT: u16 = 409;
 
-/// The operator's secret, or a random one. Clients send it in a header, trimmed.
-fn secret(chosen: Option<String>) -> Result<String, Refusal> {
-    let secret = chosen.map_or_else(actrix_host::random_secret, |chosen| {
-        chosen.trim().to_owned()
-    });
-    if secret.is_empty()
-        || secret.len() > MAX_SECRET_BYTES
-        || !secret
-            .bytes()
-            .all(|byte| byte.is_ascii_graphic() || byte == b' ')
-    {
-        return Err(Refusal::invalid(
-            "secret",
-            "it must be 1 to 512 printable ASCII characters",
-        ));
-    }
-    Ok(secret)
+/// Creates, lists and changes realms.
+pub(crate) struct RealmAdmin {
+    store: Store,
+    cache: RealmCache,
 }
 
-fn check(realm: &mut Realm) -> Result<(), Refusal> {
-    if realm.name.is_empty()
-        || realm.name.len() > MAX_NAME_BYTES
-        || realm.name.contains(char::is_control)
-    {
-        return Err(Refusal::invalid(
-            "name",
-            "it must be 1 to 128 bytes without control characters",
-        ));
-    }
-    Status::try_from(realm.status).map_err(|error| Refusal::invalid("status", error))?;
-    Admission::try_from(realm.admission).map_err(|error| Refusal::invalid("admission", error))?;
-    for root in &mut realm.root_dids {
-        *root = root
-            .parse::<Did>()
-            .map_err(|error| Refusal::invalid("root", error))?
-            .to_string();
-    }
-    realm.root_dids.sort();
-    realm.root_dids.dedup();
-    if realm.root_dids.len() > MAX_ROOTS {
-        return Err(Refusal::invalid(
-            "root",
-            format_args!("a realm names at most {MAX_ROOTS}"),
-        ));
-    }
-    Ok(())
+/// An open transaction in which one realm is changed. Dropping it discards the change.
+struct RealmEdit {
+    db: Db,
+    /// The row to be written, which already has the transaction's revision.
+    row: RealmRow,
+    /// The realm's settings before the change.
+    original: Realm,
 }
 
-async fn create(store: &Store, by: Author, request: CreateRealmRequest) -> Result<RealmWithSecret> {
-    let secret = secret(request.secret)?;
+impl RealmAdmin {
+    pub(super) fn new(store: Store, cache: RealmCache) -> Self {
+        Self { store, cache }
+    }
+
+    /// Creates a realm. Only this reply shows its secret, since only a hash of that is stored.
+    pub(crate) async fn create(
+        &self,
+        author: &Author,
+        request: CreateRealmRequest,
+    ) -> Result<RealmWithSecret> {
+        create_realm(&self.store, author, request).await
+    }
+
+    /// One page of the realms, in the order of their ids.
+    pub(crate) async fn list(&self, request: ListRealmsRequest) -> Result<RealmList> {
+        self.cache.refresh().await?;
+
+        let view = self.cache.view();
+        let page = view
+            .realms_after(RealmId(request.after_id))
+            .take(MAX_PAGE_ENTRIES as usize);
+        Ok(RealmList {
+            realms: page.cloned().collect(),
+        })
+    }
+
+    /// Changes the settings that the request has. Removing a root revokes the actors it admitted.
+    pub(crate) async fn update(
+        &self,
+        author: &Author,
+        request: UpdateRealmRequest,
+    ) -> Result<Realm> {
+        let mut edit = self.begin_edit(request.realm_id).await?;
+        let realm = realm_settings::apply_update(&edit.original, &request)?;
+        edit.row.realm = realm.encode_to_vec();
+
+        for root in &request.remove_root_dids {
+            let trust_id = TrustId::of_root(RealmId(realm.realm_id), root);
+            revoke_actors_relying_on(&mut edit.db, &trust_id, edit.row.revision).await?;
+        }
+
+        let action = realm_settings::audit_action(&request, &realm);
+        let subject = realm_settings::audit_subject(&request, &edit.original, &realm);
+        audit::record(&mut edit.db, author, action, &subject).await?;
+
+        self.commit_edit(edit).await?;
+        Ok(realm)
+    }
+
+    /// Gives a realm a new secret. The old one still admits for the overlap that the request gives.
+    pub(crate) async fn rotate_secret(
+        &self,
+        author: &Author,
+        request: RotateRealmSecretRequest,
+    ) -> Result<RealmWithSecret> {
+        let secret = realm_settings::choose_secret(request.secret.as_deref())?;
+        let overlap = Duration::from_secs(request.overlap);
+
+        let mut edit = self.begin_edit(request.realm_id).await?;
+        edit.row.rotate_secret(&secret, author.now + overlap);
+        let realm = edit.original.clone();
+
+        let subject = format!("realm {}", request.realm_id);
+        audit::record(&mut edit.db, author, "rotate realm secret", &subject).await?;
+
+        self.commit_edit(edit).await?;
+        Ok(RealmWithSecret {
+            realm: Some(realm),
+            secret,
+        })
+    }
+
+    /// Starts a change to a realm, which must exist and not be terminated.
+    async fn begin_edit(&self, id: u32) -> Result<RealmEdit> {
+        let mut db = self.store.begin().await?;
+        let revision = db.next_revision().await?;
+
+        let Some(mut row) = first!(db, RealmRow, realms::table.find(i64::from(id)))? else {
+            let problem =
+                format!("realm {id} does not exist; `actrix-mesh realm list` shows those that do");
+            return Err(Refusal::not_found(problem).into());
+        };
+        let original: Realm = decode_stored("realm", &row.realm)?;
+        if original.status() == Status::Terminated {
+            let problem = format!("realm {id} is terminated, which is final");
+            return Err(Refusal::new(422, problem).into());
+        }
+
+        row.revision = revision;
+        Ok(RealmEdit { db, row, original })
+    }
+
+    /// Stores the changed realm. When this returns, this replica already admits by the change.
+    async fn commit_edit(&self, edit: RealmEdit) -> Result<()> {
+        let RealmEdit { mut db, row, .. } = edit;
+        execute!(db, update(realms::table.find(row.id)).set(&row))?;
+        self.store.publish(db).await?;
+        self.cache.refresh().await
+    }
+}
+
+/// Creates realm 1, named "default", with this secret. It does nothing if realm 1 exists.
+pub(crate) async fn create_first_realm(store: &Store, secret: &str, now: UnixTime) -> Result<()> {
+    let request = CreateRealmRequest {
+        name: "default".into(),
+        realm_id: Some(1),
+        secret: Some(secret.into()),
+        ..CreateRealmRequest::default()
+    };
+
+    match create_realm(store, &Author::first_start(now), request).await {
+        Ok(_) | Err(Failure::Refused(Refusal { code: CONFLICT, .. })) => Ok(()),
+        Err(failure) => Err(failure),
+    }
+}
+
+/// Checks and stores a new realm, together with its entry in the audit log.
+async fn create_realm(
+    store: &Store,
+    author: &Author,
+    request: CreateRealmRequest,
+) -> Result<RealmWithSecret> {
+    let secret = realm_settings::choose_secret(request.secret.as_deref())?;
     let mut db = store.begin().await?;
     let revision = db.next_revision().await?;
-    let realm_id = match request.realm_id {
-        Some(id) => Some(id),
-        None => u32::try_from(
-            first!(db, Option<i64>, realms::table.select(max(realms::id)))?
-                .flatten()
-                .unwrap_or(0)
-                + 1,
-        )
-        .ok(),
-    };
+    let id = choose_id(&mut db, request.realm_id).await?;
+
     let mut realm = Realm {
-        realm_id: realm_id
-            .filter(|id| *id != 0)
-            .ok_or_else(|| Refusal::invalid("realm_id", "choose one from 1 to 4294967295"))?,
+        realm_id: id,
         name: request.name,
         status: Status::Normal.into(),
         admission: request.admission,
         expires_at: request.expires_at,
         allow_by_default: request.allow_by_default,
-        created_at: by.now,
+        created_at: author.now.as_secs(),
         root_dids: request.root_dids,
     };
-    check(&mut realm)?;
-    let (id, encoded) = (realm.realm_id.into(), realm.encode_to_vec());
-    let row = RealmRow {
-        id,
-        realm: encoded,
-        secret: hashes::salted(&secret),
-        revision,
-        ..RealmRow::default()
-    };
-    if execute!(
-        db,
-        insert_into(realms::table)
-            .values(&row)
-            .on_conflict_do_nothing()
-    )? == 0
-    {
-        return Err(Refusal::new(409, format!("realm {id} already exists")).into());
+    realm_settings::check_and_normalise(&mut realm)?;
+
+    let row = RealmRow::new(id, realm.encode_to_vec(), &secret, revision);
+    let insert = insert_into(realms::table)
+        .values(&row)
+        .on_conflict_do_nothing();
+    let inserted = execute!(db, insert)?;
+    if inserted == 0 {
+        return Err(Refusal::new(CONFLICT, format!("realm {id} already exists")).into());
     }
-    by.log(
-        &mut db,
-        "create realm",
-        format!("realm {id} ({})", realm.name),
-    )
-    .await?;
+
+    let subject = format!("realm {id} ({})", realm.name);
+    audit::record(&mut db, author, "create realm", &subject).await?;
     store.publish(db).await?;
     Ok(RealmWithSecret {
         realm: Some(realm),
@@ -130,163 +202,19 @@ async fn create(store: &Store, by: Author, request: CreateRealmRequest) -> Resul
     })
 }
 
-pub(crate) async fn create_first_realm(store: &Store, secret: &str, now: u64) -> Result<()> {
-    let request = CreateRealmRequest {
-        name: "default".into(),
-        realm_id: Some(1),
-        secret: Some(secret.into()),
-        ..Default::default()
+/// The id of a new realm: the one that was requested, or else the one after the highest in use.
+async fn choose_id(db: &mut Db, requested: Option<u32>) -> Result<u32> {
+    let candidate = match requested {
+        Some(id) => i64::from(id),
+        None => {
+            let query = realms::table.select(max(realms::id));
+            let highest = first!(db, Option<i64>, query)?.flatten();
+            highest.unwrap_or(0) + 1
+        }
     };
-    match create(
-        store,
-        Author {
-            name: "first start".into(),
-            now,
-        },
-        request,
-    )
-    .await
-    {
-        Err(Failure::Refused(Refusal { code: 409, .. })) => Ok(()),
-        outcome => outcome.map(drop),
-    }
-}
 
-impl Ais {
-    /// A transaction in which the realm may be changed; the row has its new revision.
-    async fn edit_realm(&self, id: u32) -> Result<(Db, RealmRow, Realm)> {
-        let mut db = self.store.begin().await?;
-        let revision = db.next_revision().await?;
-        let row = first!(db, RealmRow, realms::table.find(i64::from(id)))?;
-        let row = row.ok_or_else(|| {
-            Refusal::not_found(format!(
-                "realm {id} does not exist; `actrix-mesh realm list` shows those that do"
-            ))
-        })?;
-        let realm: Realm = stored("realm", &row.realm)?;
-        if realm.status() == Status::Terminated {
-            return Err(
-                Refusal::new(422, format!("realm {id} is terminated, which is final")).into(),
-            );
-        }
-        Ok((db, RealmRow { revision, ..row }, realm))
-    }
-
-    async fn save_realm(&self, mut db: Db, row: &RealmRow) -> Result<()> {
-        execute!(db, update(realms::table.find(row.id)).set(row))?;
-        self.store.publish(db).await?;
-        self.realms.catch_up().await
-    }
-
-    pub(super) async fn admin_create_realm(
-        &self,
-        by: Author,
-        request: CreateRealmRequest,
-    ) -> Result<RealmWithSecret> {
-        create(&self.store, by, request).await
-    }
-
-    pub(super) async fn admin_list_realms(
-        &self,
-        _: Author,
-        request: ListRealmsRequest,
-    ) -> Result<RealmList> {
-        self.realms.catch_up().await?;
-        Ok(RealmList {
-            realms: self
-                .realms
-                .view()
-                .realms(request.after_id)
-                .take(PAGE)
-                .cloned()
-                .collect(),
-        })
-    }
-
-    pub(super) async fn admin_update_realm(
-        &self,
-        by: Author,
-        request: UpdateRealmRequest,
-    ) -> Result<Realm> {
-        let (mut db, mut row, old) = self.edit_realm(request.realm_id).await?;
-        if let Some(unknown) = request
-            .remove_root_dids
-            .iter()
-            .find(|root| !old.root_dids.contains(root))
-        {
-            return Err(Refusal::not_found(format!(
-                "{unknown:?} is not a root of realm {}",
-                old.realm_id
-            ))
-            .into());
-        }
-        let kept = old
-            .root_dids
-            .iter()
-            .filter(|root| !request.remove_root_dids.contains(root));
-        let mut realm = Realm {
-            status: request.status.unwrap_or(old.status),
-            admission: request.admission.unwrap_or(old.admission),
-            expires_at: request.expires_at.unwrap_or(old.expires_at),
-            allow_by_default: request.allow_by_default.unwrap_or(old.allow_by_default),
-            root_dids: kept.chain(&request.add_root_dids).cloned().collect(),
-            ..old.clone()
-        };
-        check(&mut realm)?;
-        for root in &request.remove_root_dids {
-            end_admissions(
-                &mut db,
-                &root_link(RealmId(realm.realm_id), root),
-                row.revision,
-            )
-            .await?;
-        }
-        let action = match request.status.map(|_| realm.status()) {
-            Some(Status::Normal) => "resume realm",
-            Some(Status::Suspended) => "suspend realm",
-            Some(Status::Terminated) => "terminate realm",
-            None => "update realm",
-        };
-        let changes = [
-            request
-                .admission
-                .map(|_| format!(", admission {:?}", realm.admission())),
-            request.expires_at.map(|at| format!(", expiry {at}")),
-            request
-                .allow_by_default
-                .map(|allow| format!(", allow by default {allow}")),
-            (realm.root_dids != old.root_dids)
-                .then(|| format!(", roots [{}]", realm.root_dids.join(" "))),
-        ];
-        by.log(
-            &mut db,
-            action,
-            format!(
-                "realm {}{}",
-                row.id,
-                changes.into_iter().flatten().collect::<String>()
-            ),
-        )
-        .await?;
-        row.realm = realm.encode_to_vec();
-        self.save_realm(db, &row).await.map(|()| realm)
-    }
-
-    pub(super) async fn admin_rotate_secret(
-        &self,
-        by: Author,
-        request: RotateRealmSecretRequest,
-    ) -> Result<RealmWithSecret> {
-        let secret = secret(request.secret)?;
-        let (mut db, mut row, realm) = self.edit_realm(request.realm_id).await?;
-        row.previous_secret = std::mem::replace(&mut row.secret, hashes::salted(&secret));
-        row.previous_until =
-            i64::try_from(by.now.saturating_add(request.overlap)).unwrap_or(i64::MAX);
-        by.log(&mut db, "rotate realm secret", format!("realm {}", row.id))
-            .await?;
-        self.save_realm(db, &row).await.map(|()| RealmWithSecret {
-            realm: Some(realm),
-            secret,
-        })
+    match u32::try_from(candidate) {
+        Ok(id) if id != 0 => Ok(id),
+        _ => Err(Refusal::invalid("realm_id", "choose one from 1 to 4294967295").into()),
     }
 }
