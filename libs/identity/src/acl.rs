@@ -1,7 +1,10 @@
-//! Who may start talking to an actor.
+//! The access control list (ACL), with which an actor says who may start talking to it.
 //!
-//! Both generations' rules become one ordered list in which the first match decides. Where a rule names no realm,
-//! it is read in the safer way: an ALLOW covers only the owner's realm, and a DENY covers every realm.
+//! The rules of both generations become one ordered list, in which the first match decides. A rule
+//! that arrives without a realm is read in the safer way: an ALLOW covers only the realm of the
+//! ACL's owner, and a DENY covers every realm.
+
+use std::fmt;
 
 use actrix_proto::{
     actr::{
@@ -13,158 +16,174 @@ use actrix_proto::{
 
 use crate::{ActorId, ActorType, IdError, RealmId, Refusal};
 
+/// The most rules in one ACL. Each principal of a sealed rule counts as one.
 const MAX_RULES: usize = 1024;
 
+/// One rule of an access control list. It allows or denies the callers that it matches.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Rule {
+    /// Whether a matching caller is admitted.
     pub allow: bool,
-    /// `None` is every realm.
+    /// The realm that a caller must be in. `None` matches every realm.
     pub realm: Option<RealmId>,
-    /// `None` is every type.
+    /// The type that a caller must have. `None` matches every type.
     pub actor_type: Option<ActorType>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Acl(Box<[Rule]>);
+impl Rule {
+    fn matches(&self, caller: &ActorId) -> bool {
+        if self.realm.is_some_and(|realm| realm != caller.realm) {
+            return false;
+        }
+        match &self.actor_type {
+            Some(actor_type) => *actor_type == caller.actor_type,
+            None => true,
+        }
+    }
+}
+
+impl fmt::Display for Rule {
+    /// Writes, for example, `allow acme+echo from realm 7` or `deny any type from any realm`.
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let permission = if self.allow { "allow" } else { "deny" };
+        let actor_type = match &self.actor_type {
+            Some(actor_type) => actor_type.as_str(),
+            None => "any type",
+        };
+        match self.realm {
+            Some(realm) => write!(formatter, "{permission} {actor_type} from realm {realm}"),
+            None => write!(formatter, "{permission} {actor_type} from any realm"),
+        }
+    }
+}
 
 /// Whether a caller is admitted, and what decided it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict<'a> {
+    /// This rule of the callee's ACL is the first that matches the caller.
     Rule(&'a Rule),
+    /// The callee has an ACL, but none of its rules matches. The caller is refused.
     NoRuleMatches,
-    /// The callee has no ACL.
-    RealmDefault {
-        allow: bool,
-    },
+    /// The callee has no ACL, so the default of its realm decides.
+    RealmDefault { allow: bool },
+    /// The two actors speak different generations of the protocol. The caller is refused.
     OtherGeneration,
-    /// The callee's realm is suspended, expired or gone.
+    /// The callee's realm is suspended, expired or gone. The caller is refused.
     RealmUnusable,
 }
 
 impl Verdict<'_> {
+    /// Whether the caller may talk to the callee.
     pub fn admits(self) -> bool {
-        matches!(
-            self,
-            Self::Rule(Rule { allow: true, .. }) | Self::RealmDefault { allow: true }
-        )
-    }
-}
-
-impl Rule {
-    fn new(
-        permission: Permission,
-        realm: Option<u32>,
-        actor_type: Option<ActorType>,
-        owner: RealmId,
-    ) -> Self {
-        let allow = permission == Permission::Allow;
-        Self {
-            allow,
-            realm: realm.map(RealmId).or(allow.then_some(owner)),
-            actor_type,
+        match self {
+            Self::Rule(rule) => rule.allow,
+            Self::RealmDefault { allow } => allow,
+            Self::NoRuleMatches | Self::OtherGeneration | Self::RealmUnusable => false,
         }
     }
 }
 
-impl std::fmt::Display for Rule {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let permission = if self.allow { "allow" } else { "deny" };
-        let realm = self
-            .realm
-            .map_or("any realm".to_owned(), |realm| format!("realm {realm}"));
-        write!(
-            f,
-            "{permission} {} from {realm}",
-            self.actor_type
-                .as_ref()
-                .map_or("any type", ActorType::as_str)
-        )
-    }
-}
+/// An actor's rules, in the order in which they are tried. An empty list admits nobody.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Acl(Box<[Rule]>);
 
 impl Acl {
-    /// The first rule with a matching principal decides.
+    /// Reads the ACL of a sealed actor that registers in the realm `owner`.
+    ///
+    /// In this generation, the first rule with a matching principal decides.
     pub fn from_sealed(acl: &sealed::Acl, owner: RealmId) -> Result<Self, Refusal> {
         let mut rules = Vec::new();
-        for (index, rule) in acl.rules.iter().enumerate() {
-            for principal in &rule.principals {
-                let actor_type = principal
-                    .actr_type
-                    .as_ref()
-                    .map(ActorType::try_from)
-                    .transpose();
-                let actor_type =
-                    actor_type.map_err(|error| unusable_type(index, "principals", &error))?;
-                rules.push(Rule::new(
-                    rule.permission(),
-                    principal.realm.map(|realm| realm.realm_id),
+        for (index, wire) in acl.rules.iter().enumerate() {
+            let permission = wire.permission();
+            for principal in &wire.principals {
+                let actor_type = principal.actr_type.as_ref().map(ActorType::try_from);
+                let actor_type = actor_type
+                    .transpose()
+                    .map_err(|error| invalid_type(index, "principals", &error))?;
+                let realm = match principal.realm {
+                    Some(realm) => Some(RealmId(realm.realm_id)),
+                    None => implied_realm(permission, owner),
+                };
+                rules.push(Rule {
+                    allow: permission == Permission::Allow,
+                    realm,
                     actor_type,
-                    owner,
-                ));
+                });
             }
         }
-        Self::bounded(rules)
+        Self::within_limit(rules)
     }
 
-    /// Any matching DENY wins.
+    /// Reads the ACL of a signed actor that registers in the realm `owner`.
+    ///
+    /// In this generation, any matching DENY wins, wherever it stands in the list.
     pub fn from_signed(acl: &actr::Acl, owner: RealmId) -> Result<Self, Refusal> {
         let mut rules = Vec::new();
-        for (index, rule) in acl.rules.iter().enumerate() {
-            let from = ActorType::try_from(&rule.from_type)
-                .map_err(|error| unusable_type(index, "from_type", &error))?;
-            let in_realm = |realm| Rule::new(rule.permission(), realm, Some(from), owner);
-            rules.push(match rule.source_realm {
-                Some(SourceRealm::AnyRealm(true)) => Rule {
-                    realm: None,
-                    ..in_realm(None)
-                },
-                Some(SourceRealm::RealmId(realm)) => in_realm(Some(realm)),
-                Some(SourceRealm::AnyRealm(false)) | None => in_realm(None),
+        for (index, wire) in acl.rules.iter().enumerate() {
+            let permission = wire.permission();
+            let actor_type = ActorType::try_from(&wire.from_type)
+                .map_err(|error| invalid_type(index, "from_type", &error))?;
+            let realm = match wire.source_realm {
+                Some(SourceRealm::AnyRealm(true)) => None,
+                Some(SourceRealm::RealmId(realm)) => Some(RealmId(realm)),
+                Some(SourceRealm::AnyRealm(false)) | None => implied_realm(permission, owner),
+            };
+            rules.push(Rule {
+                allow: permission == Permission::Allow,
+                realm,
+                actor_type: Some(actor_type),
             });
         }
+
+        // The first match decides, so the DENY rules move to the front.
         rules.sort_by_key(|rule| rule.allow);
-        Self::bounded(rules)
+        Self::within_limit(rules)
     }
 
-    fn bounded(rules: Vec<Rule>) -> Result<Self, Refusal> {
-        if rules.len() > MAX_RULES {
-            return Err(Refusal::invalid(
-                "acl",
-                format_args!("{} rules are over the limit of {MAX_RULES}", rules.len()),
-            ));
+    /// Makes an ACL of `rules`, or fails with a 400 if there are too many.
+    fn within_limit(rules: Vec<Rule>) -> Result<Self, Refusal> {
+        let count = rules.len();
+        if count > MAX_RULES {
+            let problem = format!("{count} rules are over the limit of {MAX_RULES}");
+            return Err(Refusal::invalid("acl", problem));
         }
         Ok(Self(rules.into()))
     }
 
+    /// Finds the first rule that matches `caller`.
     pub(crate) fn judge(&self, caller: &ActorId) -> Verdict<'_> {
-        let matches = |rule: &&Rule| {
-            rule.realm.is_none_or(|realm| realm == caller.realm)
-                && rule
-                    .actor_type
-                    .as_ref()
-                    .is_none_or(|actor_type| *actor_type == caller.actor_type)
-        };
-        self.0
-            .iter()
-            .find(matches)
-            .map_or(Verdict::NoRuleMatches, Verdict::Rule)
+        match self.0.iter().find(|rule| rule.matches(caller)) {
+            Some(rule) => Verdict::Rule(rule),
+            None => Verdict::NoRuleMatches,
+        }
     }
 }
 
-fn unusable_type(index: usize, field: &str, error: &IdError) -> Refusal {
+/// The realm that a rule covers when it names none. `None` stands for every realm.
+fn implied_realm(permission: Permission, owner: RealmId) -> Option<RealmId> {
+    match permission {
+        Permission::Allow => Some(owner),
+        Permission::Deny => None,
+    }
+}
+
+/// The 400 for a malformed type in the `field` of the rule at `index`.
+fn invalid_type(index: usize, field: &str, error: &IdError) -> Refusal {
     Refusal::invalid(&format!("acl.rules[{index}].{field}"), error)
 }
 
+/// Converts to the form that the mesh stores and passes between services.
 impl From<&Acl> for mesh::Acl {
     fn from(acl: &Acl) -> Self {
-        let rule = |rule: &Rule| mesh::acl::Rule {
-            allow: rule.allow,
-            realm_id: rule.realm.map(|realm| realm.0),
-            actor_type: rule.actor_type.as_ref().map(ActorType::to_string),
-        };
-        Self {
-            rules: acl.0.iter().map(rule).collect(),
+        let mut rules = Vec::with_capacity(acl.0.len());
+        for rule in &acl.0 {
+            rules.push(mesh::acl::Rule {
+                allow: rule.allow,
+                realm_id: rule.realm.map(|realm| realm.0),
+                actor_type: rule.actor_type.as_ref().map(ActorType::to_string),
+            });
         }
+        Self { rules }
     }
 }
 
@@ -172,117 +191,18 @@ impl TryFrom<&mesh::Acl> for Acl {
     type Error = IdError;
 
     fn try_from(stored: &mesh::Acl) -> Result<Self, IdError> {
-        let rule = |rule: &mesh::acl::Rule| {
-            let actor_type = rule.actor_type.as_deref().map(str::parse).transpose()?;
-            Ok(Rule {
+        let mut rules = Vec::with_capacity(stored.rules.len());
+        for rule in &stored.rules {
+            let actor_type = rule.actor_type.as_deref().map(str::parse);
+            rules.push(Rule {
                 allow: rule.allow,
                 realm: rule.realm_id.map(RealmId),
-                actor_type,
-            })
-        };
-        stored
-            .rules
-            .iter()
-            .map(rule)
-            .collect::<Result<_, _>>()
-            .map(Self)
+                actor_type: actor_type.transpose()?,
+            });
+        }
+        Ok(Self(rules.into()))
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::{collection::vec, option, prelude::*, test_runner::RngSeed};
-
-    use super::*;
-
-    const OWNER: RealmId = RealmId(1);
-
-    fn caller(realm: u32, name: u8, version: Option<&str>) -> ActorId {
-        ActorId {
-            realm: RealmId(realm),
-            serial: 1,
-            actor_type: ActorType::new("m", &format!("t{name}"), version).unwrap(),
-        }
-    }
-
-    /// Through the stored form, as every real decision goes.
-    fn admits(acl: Acl, caller: &ActorId) -> bool {
-        Acl::try_from(&mesh::Acl::from(&acl))
-            .unwrap()
-            .judge(caller)
-            .admits()
-    }
-
-    fn source_realm() -> impl Strategy<Value = Option<SourceRealm>> {
-        option::of(prop_oneof![
-            any::<bool>().prop_map(SourceRealm::AnyRealm),
-            (1..4u32).prop_map(SourceRealm::RealmId)
-        ])
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 2000, ..ProptestConfig::default() })]
-
-        #[test]
-        fn signed_rules_admit_when_one_allows_and_none_denies(
-            rules in vec((any::<bool>(), 0..3u8, source_realm()), 0..6), realm in 1..4u32, name in 0..3u8,
-        ) {
-            let matching = |wanted: bool| rules.iter().any(|&(allow, of, source)| {
-                allow == wanted && of == name && match source {
-                    Some(SourceRealm::AnyRealm(true)) => true,
-                    Some(SourceRealm::RealmId(id)) => id == realm,
-                    _ => !allow || realm == OWNER.0,
-                }
-            });
-            let expected = matching(true) && !matching(false);
-
-            let rules = rules.iter().map(|&(allow, of, source_realm)| actr::AclRule {
-                permission: allow.into(), from_type: (&caller(0, of, Some("1")).actor_type).into(), source_realm,
-            });
-            let acl = Acl::from_signed(&actr::Acl { rules: rules.collect() }, OWNER).unwrap();
-            prop_assert_eq!(admits(acl, &caller(realm, name, Some("1"))), expected);
-        }
-
-        #[test]
-        fn the_first_sealed_rule_with_a_matching_principal_decides(
-            rules in vec((any::<bool>(), vec((option::of(1..4u32), option::of(0..3u8)), 0..3)), 0..5),
-            realm in 1..4u32, name in 0..3u8,
-        ) {
-            let decisive = rules.iter().find(|(allow, principals)| principals.iter().any(|&(in_realm, of)| {
-                of.is_none_or(|of| of == name) && in_realm.map_or(!allow || realm == OWNER.0, |id| id == realm)
-            }));
-            let expected = decisive.is_some_and(|(allow, _)| *allow);
-
-            let rules = rules.iter().map(|(allow, principals)| sealed::AclRule {
-                permission: (*allow).into(),
-                principals: principals.iter().map(|&(realm, of)| sealed::acl_rule::Principal {
-                    realm: realm.map(|realm_id| actr::Realm { realm_id }),
-                    actr_type: of.map(|of| (&caller(0, of, None).actor_type).into()),
-                }).collect(),
-            });
-            let acl = Acl::from_sealed(&sealed::Acl { rules: rules.collect() }, OWNER).unwrap();
-            prop_assert_eq!(admits(acl, &caller(realm, name, None)), expected);
-        }
-    }
-
-    #[test]
-    fn the_number_of_rules_is_bounded() {
-        let rule = actr::AclRule {
-            from_type: (&caller(1, 0, Some("1")).actor_type).into(),
-            ..Default::default()
-        };
-        let of = |count| {
-            Acl::from_signed(
-                &actr::Acl {
-                    rules: vec![rule.clone(); count],
-                },
-                OWNER,
-            )
-        };
-        assert!(of(1024).is_ok());
-        assert_eq!(
-            of(1025).unwrap_err().to_string(),
-            "400 acl: 1025 rules are over the limit of 1024"
-        );
-    }
-}
+mod tests;

@@ -1,24 +1,45 @@
-//! The domain model of Actrix Mesh, one for both generations of the actr protocol.
+//! The domain model of Actrix Mesh: ids, credentials, keys, access rules and refusals.
 //!
-//! Nothing here does I/O or reads a clock: times are Unix seconds, passed in.
+//! One model serves both generations of the actr protocol (see [`Generation`]). Nothing here does
+//! I/O or reads a clock: callers pass the time in.
+//!
+//! The comments name three services. *ks*, the key server, stores the keys. *ais*, the identity
+//! service, registers actors and issues their credentials. *signaling* holds actors' connections.
 
 mod acl;
+mod actor_id;
+mod actor_type;
 mod base122;
+mod claims;
+mod close_reason;
 mod credential;
-mod id;
+mod generation;
+mod id_error;
 mod key;
+mod key_id;
 mod key_index;
+mod outage;
+mod psk;
 mod refusal;
+mod sealed_token;
 mod standing;
 pub mod turn;
 
 pub use acl::{Acl, Rule, Verdict};
-pub use credential::{Claims, Credential, Psk};
-pub use id::{ActorId, ActorType, Generation, IdError, RealmId, check_name};
-pub use key::{Key, KeyId};
+pub use actor_id::{ActorId, RealmId};
+pub use actor_type::{ActorType, check_name};
+pub use claims::Claims;
+pub use close_reason::CloseReason;
+pub use credential::Credential;
+pub use generation::Generation;
+pub use id_error::IdError;
+pub use key::Key;
+pub use key_id::KeyId;
 pub use key_index::{KeyIndex, KeyInfo, KeyState};
+pub use outage::Outage;
+pub use psk::Psk;
 pub use refusal::Refusal;
-pub use standing::Standing;
+pub use standing::{Callee, Standing};
 
-/// The file that holds the secret of realm 1.
+/// The name of the file, in the directory of secrets, that holds the secret of realm 1.
 pub const FIRST_REALM_SECRET: &str = "realm-1";

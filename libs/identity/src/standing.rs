@@ -1,61 +1,82 @@
+//! Which realms are usable, which actors are revoked, and so who may talk to whom.
+
+use std::time::Duration;
+
 use actrix_proto::mesh::{Realm, StandingUpdate, realm::Status};
+use actrix_time::UnixTime;
 use foldhash::HashMap;
 
 use crate::{Acl, ActorId, ActorType, RealmId, Refusal, Verdict};
 
-/// Which realms are usable and which actors are revoked. It grows only by operators' actions, and a revocation is
-/// dropped once the credentials that it ends have expired.
+/// A service's copy of the realms and the revoked actors, built from the updates that ais (the
+/// identity service) streams to it.
+///
+/// It grows only by operators' actions. A revocation is dropped once the credentials that it ends
+/// have expired.
 #[derive(Clone, Debug, Default)]
 pub struct Standing {
     realms: HashMap<RealmId, Realm>,
-    /// Serial to the time until which it matters.
-    revoked: HashMap<u64, u64>,
-    credential_ttl: u64,
+    /// For the serial of each revoked actor, the last second at which the revocation matters.
+    revoked_until: HashMap<u64, UnixTime>,
+    credential_ttl: Duration,
+}
+
+/// The actor that a caller wants to talk to, as far as admission depends on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Callee<'a> {
+    pub realm: RealmId,
+    pub actor_type: &'a ActorType,
+    /// The rules that the callee registered with. Without them, its realm's default decides.
+    pub acl: Option<&'a Acl>,
 }
 
 impl Standing {
-    pub fn apply(&mut self, update: StandingUpdate, now: u64) {
-        self.credential_ttl = update.credential_ttl.unwrap_or(self.credential_ttl);
-        self.revoked.retain(|_, until| *until >= now);
-        self.realms.extend(
-            update
-                .realms
-                .into_iter()
-                .map(|realm| (RealmId(realm.realm_id), realm)),
-        );
-        self.revoked.extend(
-            update
-                .revocations
-                .iter()
-                .map(|revocation| (revocation.serial, revocation.until)),
-        );
+    /// Merges an update in, and forgets the earlier revocations that no longer matter.
+    pub fn apply(&mut self, update: StandingUpdate, now: UnixTime) {
+        if let Some(seconds) = update.credential_ttl {
+            self.credential_ttl = Duration::from_secs(seconds);
+        }
+
+        for realm in update.realms {
+            self.realms.insert(RealmId(realm.realm_id), realm);
+        }
+
+        self.revoked_until.retain(|_, until| *until >= now);
+        for revocation in update.revocations {
+            let until = UnixTime::from_secs(revocation.until);
+            self.revoked_until.insert(revocation.serial, until);
+        }
     }
 
-    /// For how many seconds ais issues.
-    pub fn credential_ttl(&self) -> u64 {
+    /// The lifetime of the credentials that ais issues.
+    pub fn credential_ttl(&self) -> Duration {
         self.credential_ttl
     }
 
+    /// Whether any update has mentioned the realm, usable or not.
     pub fn knows(&self, realm: RealmId) -> bool {
         self.realms.contains_key(&realm)
     }
 
-    /// The realm, if it exists, has not expired and is neither suspended nor terminated.
-    pub fn realm(&self, id: RealmId, now: u64) -> Result<&Realm, Refusal> {
+    /// Returns the realm, or a 403 if it is unknown, expired, suspended or terminated.
+    pub fn realm(&self, id: RealmId, now: UnixTime) -> Result<&Realm, Refusal> {
         let problem = match self.realms.get(&id) {
             None => "does not exist",
-            Some(realm) if realm.expires_at != 0 && now > realm.expires_at => "has expired",
+            Some(realm) if has_expired(realm, now) => "has expired",
             Some(realm) if realm.status == Status::Normal as i32 => return Ok(realm),
             Some(realm) if realm.status == Status::Suspended as i32 => "is suspended",
+            // A status that this version does not know also makes the realm unusable.
             Some(_) => "is terminated",
         };
         Err(Refusal::realm(format_args!("realm {id} {problem}")))
     }
 
+    /// Whether the actor with this serial has been revoked.
     pub fn is_revoked(&self, serial: u64) -> bool {
-        self.revoked.contains_key(&serial)
+        self.revoked_until.contains_key(&serial)
     }
 
+    /// Fails with a 401 if the actor has been revoked.
     pub fn check_not_revoked(&self, actor: &ActorId) -> Result<(), Refusal> {
         if self.is_revoked(actor.serial) {
             return Err(Refusal::unauthenticated("this actor has been revoked"));
@@ -63,109 +84,122 @@ impl Standing {
         Ok(())
     }
 
-    /// Whether the actor may act at all.
-    pub fn check(&self, actor: &ActorId, now: u64) -> Result<(), Refusal> {
+    /// Checks that the actor may act at all: it is not revoked, and its realm is usable.
+    pub fn check(&self, actor: &ActorId, now: UnixTime) -> Result<(), Refusal> {
         self.check_not_revoked(actor)?;
-        self.realm(actor.realm, now).map(drop)
+        self.realm(actor.realm, now)?;
+        Ok(())
     }
 
-    /// Whether `caller` may start talking to a callee of this realm, type and ACL.
+    /// Decides whether `caller` may start talking to `callee`.
     ///
-    /// Discovery, routes, specs, presence and relay all ask here.
-    pub fn judge<'a>(
-        &self,
-        caller: &ActorId,
-        (realm, actor_type, acl): (RealmId, &ActorType, Option<&'a Acl>),
-        now: u64,
-    ) -> Verdict<'a> {
-        if caller.generation() != actor_type.generation() {
+    /// Discovery, routes, specs, presence and the forwarding of signals all ask here.
+    pub fn judge<'a>(&self, caller: &ActorId, callee: Callee<'a>, now: UnixTime) -> Verdict<'a> {
+        if caller.generation() != callee.actor_type.generation() {
             return Verdict::OtherGeneration;
         }
-        match (self.realm(realm, now), acl) {
-            (Err(_), _) => Verdict::RealmUnusable,
-            (Ok(_), Some(acl)) => acl.judge(caller),
-            (Ok(home), None) => Verdict::RealmDefault {
-                allow: home.allow_by_default && caller.realm == realm,
+        let Ok(realm) = self.realm(callee.realm, now) else {
+            return Verdict::RealmUnusable;
+        };
+
+        match callee.acl {
+            Some(acl) => acl.judge(caller),
+            None => Verdict::RealmDefault {
+                allow: realm.allow_by_default && caller.realm == callee.realm,
             },
         }
     }
+}
+
+/// A realm is usable through the second of its expiry. An expiry of 0 means that it has none.
+fn has_expired(realm: &Realm, now: UnixTime) -> bool {
+    UnixTime::unless_zero(realm.expires_at).is_some_and(|expires_at| now > expires_at)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn standing(realm: Realm) -> Standing {
+    const REALM: RealmId = RealmId(1);
+
+    /// A standing that holds only `realm`, under the id [`REALM`].
+    fn standing_with(realm: Realm) -> Standing {
+        let realm = Realm {
+            realm_id: REALM.0,
+            ..realm
+        };
+        let update = StandingUpdate {
+            realms: vec![realm],
+            ..StandingUpdate::default()
+        };
         let mut standing = Standing::default();
-        standing.apply(
-            StandingUpdate {
-                realms: vec![Realm {
-                    realm_id: 1,
-                    ..realm
-                }],
-                ..Default::default()
-            },
-            0,
-        );
+        standing.apply(update, UnixTime::EPOCH);
         standing
     }
 
+    fn assert_refused(result: Result<&Realm, Refusal>, reason: &str) {
+        let expected = format!("403 Realm validation failed: {reason}");
+        assert_eq!(result.unwrap_err().to_string(), expected);
+    }
+
     #[test]
-    fn a_refusal_names_the_realm_test_that_failed() {
-        let refusal = |realm, id, now| {
-            standing(realm)
-                .realm(RealmId(id), now)
-                .err()
-                .map(|refusal| refusal.to_string())
-        };
-        let failed = |reason: &str| Some(format!("403 Realm validation failed: realm {reason}"));
-        let expiring = Realm {
+    fn a_realm_is_usable_through_the_second_of_its_expiry() {
+        let standing = standing_with(Realm {
             expires_at: 100,
             ..Realm::default()
-        };
-        assert_eq!(refusal(expiring.clone(), 1, 100), None);
-        assert_eq!(refusal(expiring, 1, 101), failed("1 has expired"));
-        assert_eq!(refusal(Realm::default(), 1, u64::MAX), None);
-        assert_eq!(refusal(Realm::default(), 2, 0), failed("2 does not exist"));
-        assert_eq!(
-            refusal(
-                Realm {
-                    status: 1,
-                    ..Realm::default()
-                },
-                1,
-                0
-            ),
-            failed("1 is suspended")
-        );
-        assert_eq!(
-            refusal(
-                Realm {
-                    status: 2,
-                    ..Realm::default()
-                },
-                1,
-                0
-            ),
-            failed("1 is terminated")
-        );
+        });
+        assert!(standing.realm(REALM, UnixTime::from_secs(100)).is_ok());
+
+        let too_late = standing.realm(REALM, UnixTime::from_secs(101));
+        assert_refused(too_late, "realm 1 has expired");
+    }
+
+    #[test]
+    fn a_realm_without_an_expiry_is_usable_for_ever() {
+        let standing = standing_with(Realm::default());
+        assert!(standing.realm(REALM, UnixTime::MAX).is_ok());
+    }
+
+    #[test]
+    fn an_unknown_realm_is_refused() {
+        let standing = standing_with(Realm::default());
+        let unknown = standing.realm(RealmId(2), UnixTime::EPOCH);
+        assert_refused(unknown, "realm 2 does not exist");
+    }
+
+    #[test]
+    fn a_refusal_names_the_status_of_the_realm() {
+        for (status, reason) in [(1, "realm 1 is suspended"), (2, "realm 1 is terminated")] {
+            let standing = standing_with(Realm {
+                status,
+                ..Realm::default()
+            });
+            assert_refused(standing.realm(REALM, UnixTime::EPOCH), reason);
+        }
     }
 
     #[test]
     fn without_an_acl_the_realm_default_admits_only_its_own_realm_and_generation() {
-        let callee: ActorType = "acme+echo".parse().unwrap();
-        let admits = |allow_by_default, caller: &str| {
-            let standing = standing(Realm {
-                allow_by_default,
-                ..Realm::default()
-            });
-            standing
-                .judge(&caller.parse().unwrap(), (RealmId(1), &callee, None), 0)
-                .admits()
+        let actor_type: ActorType = "acme+echo".parse().unwrap();
+        let callee = Callee {
+            realm: REALM,
+            actor_type: &actor_type,
+            acl: None,
         };
-        assert!(!admits(false, "1@1:acme+caller"));
-        assert!(admits(true, "1@1:acme+caller"));
-        assert!(!admits(true, "1@2:acme+caller"));
-        assert!(!admits(true, "1@1/acme:caller:1"));
+        let admits = |standing: &Standing, caller: &str| {
+            let caller = caller.parse().unwrap();
+            standing.judge(&caller, callee, UnixTime::EPOCH).admits()
+        };
+
+        let closed = standing_with(Realm::default());
+        assert!(!admits(&closed, "1@1:acme+caller"));
+
+        let open = standing_with(Realm {
+            allow_by_default: true,
+            ..Realm::default()
+        });
+        assert!(admits(&open, "1@1:acme+caller"));
+        assert!(!admits(&open, "1@2:acme+caller"));
+        assert!(!admits(&open, "1@1/acme:caller:1"));
     }
 }

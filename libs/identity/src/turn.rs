@@ -1,5 +1,11 @@
-//! TURN user names and passwords of both generations.
+//! The TURN user names and passwords of both generations.
+//!
+//! The relay stores no passwords. A sealed actor's password is the pre-shared key inside the token
+//! that its user name carries. A signed actor's password is an HMAC of its user name.
 
+use std::time::Duration;
+
+use actrix_time::UnixTime;
 use base64::{Engine, prelude::BASE64_STANDARD};
 use hmac::{Hmac, KeyInit, Mac};
 use md5::{Digest, Md5};
@@ -7,33 +13,38 @@ use sha1::Sha1;
 
 use crate::{
     ActorId, Credential, Generation, KeyId, KeyIndex, KeyInfo, Psk, RealmId, base122,
-    credential::MAX_TOKEN_BYTES,
+    sealed_token::MAX_TOKEN_BYTES,
 };
 
-/// The file of secrets that signed TURN passwords are made with.
+/// The name of the file of secrets with which signed TURN passwords are made.
 pub const SECRET: &str = "turn";
+
 /// The longest user name that STUN clients send.
 const MAX_USERNAME_BYTES: usize = 513;
 
-/// What a user name claims, before any of it is verified.
+/// The first key of a mesh, which is the only one without a predecessor.
+const FIRST_KEY: KeyId = KeyId(1);
+
+/// What a TURN user name claims, before any of it is verified.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Username {
-    /// Base122 of the realm, the key id and the token.
+    /// A sealed actor's user name: the realm, the key id and the token, encoded in base122.
     Sealed {
         realm: RealmId,
         credential: Credential,
     },
-    /// `<expiry>:<actor id>`, as coturn's shared-secret scheme has it.
-    /// One whose life was cut short, so that its age does not tell its key, has `:<key id>` after that.
+    /// A signed actor's user name: `<expiry>:<actor id>`, as in coturn's shared-secret scheme.
     Signed {
-        expires_at: u64,
+        expires_at: UnixTime,
         actor: ActorId,
+        /// The key is usually worked out from the credential's age (see [`key_at`]). That fails
+        /// for a credential whose life was cut short, so its user name ends in `:<key id>`.
         key: Option<KeyId>,
     },
 }
 
 impl Username {
-    /// `None` if it is neither kind.
+    /// Reads a user name of either generation. Returns `None` if it is neither.
     pub fn parse(text: &str) -> Option<Self> {
         if text.len() > MAX_USERNAME_BYTES {
             return None;
@@ -42,17 +53,23 @@ impl Username {
     }
 
     fn parse_signed(text: &str) -> Option<Self> {
-        let (expires_at, actor) = text.split_once(':')?;
-        let (actor, key) = match actor.match_indices(':').nth(2) {
-            Some((at, _)) => (&actor[..at], Some(KeyId(actor[at + 1..].parse().ok()?))),
-            None => (actor, None),
-        };
-        let actor = actor
-            .parse()
-            .ok()
-            .filter(|actor: &ActorId| actor.generation() == Generation::Signed)?;
+        let (expires_at, rest) = text.split_once(':')?;
+        let expires_at = UnixTime::from_secs(expires_at.parse().ok()?);
+
+        // A signed actor id contains two colons, so a third one starts the key id.
+        let mut actor = rest;
+        let mut key = None;
+        if let Some((third_colon, _)) = rest.match_indices(':').nth(2) {
+            actor = &rest[..third_colon];
+            key = Some(KeyId(rest[third_colon + 1..].parse().ok()?));
+        }
+
+        let actor: ActorId = actor.parse().ok()?;
+        if actor.generation() != Generation::Signed {
+            return None;
+        }
         Some(Self::Signed {
-            expires_at: expires_at.parse().ok()?,
+            expires_at,
             actor,
             key,
         })
@@ -62,61 +79,73 @@ impl Username {
         let bytes = base122::decode(text)?;
         let (realm, rest) = bytes.split_first_chunk()?;
         let (key, token) = rest.split_first_chunk()?;
+        if token.len() > MAX_TOKEN_BYTES {
+            return None;
+        }
+
         let credential = Credential::Sealed {
             key: KeyId(u32::from_be_bytes(*key)),
             token: token.to_vec(),
         };
-        (token.len() <= MAX_TOKEN_BYTES).then_some(Self::Sealed {
+        Some(Self::Sealed {
             realm: RealmId(u32::from_be_bytes(*realm)),
             credential,
         })
     }
 }
 
+/// Writes the user name of a sealed actor, from the key id and the token of its credential.
 pub fn sealed_username(realm: RealmId, key: KeyId, token: &[u8]) -> String {
-    base122::encode(&[&realm.0.to_be_bytes(), &key.0.to_be_bytes(), token].concat())
+    let bytes = [&realm.0.to_be_bytes(), &key.0.to_be_bytes(), token].concat();
+    base122::encode(&bytes)
 }
 
+/// Writes the password of a sealed actor: its pre-shared key in hexadecimal.
 pub fn sealed_password(psk: &Psk) -> String {
     hex::encode(psk.expose())
 }
 
-pub fn signed_username(expires_at: u64, actor: &ActorId, key: Option<KeyId>) -> String {
-    key.map_or_else(
-        || format!("{expires_at}:{actor}"),
-        |key| format!("{expires_at}:{actor}:{key}"),
-    )
-}
-
-pub fn signed_password(secret: &str, username: &str) -> String {
-    #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
-    let mac = Hmac::<Sha1>::new_from_slice(secret.as_bytes()).expect("any length");
-    BASE64_STANDARD.encode(mac.chain_update(username).finalize().into_bytes())
-}
-
-/// The key of STUN's long-term credential mechanism, over the raw bytes as the SDKs compute it.
-pub fn integrity_key(username: &str, stun_realm: &str, password: &str) -> [u8; 16] {
-    Md5::digest([username, stun_realm, password].join(":")).into()
-}
-
-/// The second to count a signed TURN credential's life from.
-///
-/// Such a credential names no key, so the relay tells its key by its age ([`key_at`]). The second in which a key is
-/// born still belongs to its predecessor.
-pub fn issue_time(key: &KeyInfo, now: u64) -> u64 {
-    if key.id == KeyId(1) {
-        now
-    } else {
-        now.max(key.created_at + 1)
+/// Writes the user name of a signed actor. [`Username::Signed`] says when `key` is needed.
+pub fn signed_username(expires_at: UnixTime, actor: &ActorId, key: Option<KeyId>) -> String {
+    match key {
+        Some(key) => format!("{expires_at}:{actor}:{key}"),
+        None => format!("{expires_at}:{actor}"),
     }
 }
 
-/// The key behind a signed TURN credential of this [`issue_time`].
-pub fn key_at(keys: &KeyIndex, issue_time: u64) -> Option<&KeyInfo> {
-    keys.keys
-        .iter()
-        .rev()
-        .find(|key| key.created_at < issue_time || key.id == KeyId(1))
+/// Computes the password of a signed actor: the HMAC-SHA1 of its user name, in base64.
+pub fn signed_password(secret: &str, username: &str) -> String {
+    #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
+    let mut mac = Hmac::<Sha1>::new_from_slice(secret.as_bytes()).expect("any length");
+    mac.update(username.as_bytes());
+    BASE64_STANDARD.encode(mac.finalize().into_bytes())
+}
+
+/// Computes the key of STUN's long-term credential mechanism.
+///
+/// The three parts are hashed as raw bytes, without normalisation, because the SDKs do so.
+pub fn integrity_key(username: &str, stun_realm: &str, password: &str) -> [u8; 16] {
+    let joined = [username, stun_realm, password].join(":");
+    Md5::digest(joined).into()
+}
+
+/// The second from which to count the life of a signed TURN credential that `key` issues `now`.
+///
+/// Such a credential names no key, so the relay works the key out from this time with [`key_at`].
+/// The second in which a key is created still belongs to its predecessor, so a credential that the
+/// new key issues within that second is dated to the next one.
+pub fn issue_time(key: &KeyInfo, now: UnixTime) -> UnixTime {
+    if key.id == FIRST_KEY {
+        return now;
+    }
+    let first_own_second = key.created_at + Duration::from_secs(1);
+    now.max(first_own_second)
+}
+
+/// Finds the key that issued a signed TURN credential with this [`issue_time`].
+pub fn key_at(keys: &KeyIndex, issue_time: UnixTime) -> Option<&KeyInfo> {
+    let mut newest_first = keys.keys.iter().rev();
+    newest_first.find(|key| key.created_at < issue_time || key.id == FIRST_KEY)
 }
 
 #[cfg(test)]
@@ -124,61 +153,62 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_sealed_vector_holds() {
+    fn a_sealed_user_name_and_its_integrity_key_match_the_test_vector() {
         let username = sealed_username(RealmId(1001), KeyId(5), b"token");
         assert_eq!(hex::encode(&username), "c280c2be48c280c2825dcbb65b15df9c");
-        let password = sealed_password(&Psk::from(std::array::from_fn(|at| at as u8)));
-        assert_eq!(
-            hex::encode(integrity_key(&username, "example.org", &password)),
-            "7c421abc9fca81feda341afae41ee5fc"
-        );
-        let credential = Credential::Sealed {
-            key: KeyId(5),
-            token: b"token".into(),
+
+        let psk = Psk::from(std::array::from_fn(|index| index as u8));
+        let key = integrity_key(&username, "example.org", &sealed_password(&psk));
+        assert_eq!(hex::encode(key), "7c421abc9fca81feda341afae41ee5fc");
+
+        let expected = Username::Sealed {
+            realm: RealmId(1001),
+            credential: Credential::Sealed {
+                key: KeyId(5),
+                token: b"token".into(),
+            },
         };
-        assert_eq!(
-            Username::parse(&username),
-            Some(Username::Sealed {
-                realm: RealmId(1001),
-                credential
-            })
-        );
+        assert_eq!(Username::parse(&username), Some(expected));
     }
 
     #[test]
     fn a_token_of_440_bytes_fits_and_one_more_does_not() {
-        let parses =
-            |token: &[u8]| Username::parse(&sealed_username(RealmId(1), KeyId(1), token)).is_some();
-        assert!(parses(&[0; 440]) && parses(&[0xff; 440]));
-        assert!(!parses(&[0xff; 441]));
+        let fits = |token: &[u8]| {
+            let username = sealed_username(RealmId(1), KeyId(1), token);
+            Username::parse(&username).is_some()
+        };
+        assert!(fits(&[0; 440]));
+        assert!(fits(&[0xff; 440]));
+        assert!(!fits(&[0xff; 441]));
     }
 
     #[test]
     fn a_signed_user_name_splits_at_its_first_colon() {
         let actor: ActorId = "ff01@7/shop:cart:2.0.0".parse().unwrap();
+        let expires_at = UnixTime::from_secs(99);
         for (key, text) in [
             (None, "99:ff01@7/shop:cart:2.0.0"),
             (Some(KeyId(5)), "99:ff01@7/shop:cart:2.0.0:5"),
         ] {
-            assert_eq!(signed_username(99, &actor, key), text);
-            assert_eq!(
-                Username::parse(text),
-                Some(Username::Signed {
-                    expires_at: 99,
-                    actor: actor.clone(),
-                    key
-                })
-            );
+            assert_eq!(signed_username(expires_at, &actor, key), text);
+
+            let expected = Username::Signed {
+                expires_at,
+                actor: actor.clone(),
+                key,
+            };
+            assert_eq!(Username::parse(text), Some(expected));
         }
     }
 
     #[test]
     fn credentials_issued_on_either_side_of_a_rotation_in_one_second_keep_their_keys() {
+        let rotation = UnixTime::from_secs(50);
         let old = KeyInfo {
             id: KeyId(1),
-            created_at: 50,
-            expires_at: 0,
-            tolerance: 0,
+            created_at: rotation,
+            expires_at: None,
+            tolerance: Duration::ZERO,
             revoked: false,
         };
         let new = KeyInfo {
@@ -189,8 +219,11 @@ mod tests {
             keys: vec![old, new],
             ..KeyIndex::default()
         };
-        assert_eq!(key_at(&keys, issue_time(&old, 50)), Some(&old));
-        assert_eq!(key_at(&keys, issue_time(&new, 50)), Some(&new));
-        assert_eq!(key_at(&keys, issue_time(&new, 90)), Some(&new));
+
+        assert_eq!(key_at(&keys, issue_time(&old, rotation)), Some(&old));
+        assert_eq!(key_at(&keys, issue_time(&new, rotation)), Some(&new));
+
+        let later = UnixTime::from_secs(90);
+        assert_eq!(key_at(&keys, issue_time(&new, later)), Some(&new));
     }
 }
