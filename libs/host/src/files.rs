@@ -1,20 +1,21 @@
-//! Reading the files that operators hand us, and noticing when they change.
+//! Reading the text files that operators supply, and writing files that hold secrets.
 
 use std::{
     fs,
     io::{self, Write},
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
-    sync::Arc,
-    time::Duration,
 };
 
-use arc_swap::ArcSwap;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use zeroize::Zeroizing;
 
-const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
+/// The Unix permissions of a file that only its owner can read and write.
+const PRIVATE_FILE_MODE: u32 = 0o600;
+/// The Unix permissions of a directory that only its owner can use.
+const PRIVATE_DIRECTORY_MODE: u32 = 0o700;
 
+/// A file or directory that cannot be used. The message gives its path and the problem.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]
 pub struct FileError {
@@ -31,123 +32,93 @@ impl FileError {
     }
 }
 
-/// Reads a text file however an editor saved it: UTF-8 or UTF-16, with or without a mark, with any line ending.
+/// Reads a text file however an editor saved it: as UTF-8 or UTF-16, with or without a byte order
+/// mark, and with any line ending. Lines in the result end in `\n`.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
-    let bytes = Zeroizing::new(fs::read(path).map_err(|error| FileError::new(path, error))?);
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes.as_slice() {
-        [_, 0, ..] => (UTF_16LE, 0),
-        [0, _, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let text = encoding
-        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-        .ok_or_else(|| {
-            FileError::new(
-                path,
-                "the file is neither UTF-8 nor UTF-16; save it as UTF-8",
-            )
-        })?;
+    let bytes = fs::read(path).map_err(|error| FileError::new(path, error))?;
+    let bytes = Zeroizing::new(bytes);
+
+    let (encoding, mark_length) = Encoding::for_bom(&bytes).unwrap_or((guess_encoding(&bytes), 0));
+    let body = &bytes[mark_length..];
+    let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(body) else {
+        let advice = "the file is neither UTF-8 nor UTF-16; save it as UTF-8";
+        return Err(FileError::new(path, advice));
+    };
+
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Creates a file that only its owner can read, whole or not at all. Returns false, changing nothing, if it exists.
-pub fn write_private(path: &Path, contents: &[u8]) -> Result<bool, FileError> {
-    // A link, unlike a rename, fails if another process got there first.
-    match (!path.exists())
-        .then(|| write_through_draft(path, contents, |draft| fs::hard_link(draft, path)))
-    {
-        Some(Err(error)) if !path.exists() => Err(FileError::new(path, error)),
-        written => Ok(matches!(written, Some(Ok(())))),
+/// Guesses the encoding of a file without a byte order mark, assuming that it starts with an ASCII
+/// character. In UTF-16, one of that character's two bytes is zero.
+fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [_, 0, ..] => UTF_16LE,
+        [0, _, ..] => UTF_16BE,
+        _ => UTF_8,
     }
 }
 
-/// As [`write_private`], in place of whatever the file held.
+/// Creates a file that only its owner can read. The file appears whole or not at all.
+///
+/// Returns `false`, and changes nothing, if the file exists.
+pub fn write_private(path: &Path, contents: &[u8]) -> Result<bool, FileError> {
+    if path.exists() {
+        return Ok(false);
+    }
+
+    // A hard link, unlike a rename, fails if another process has created the file meanwhile.
+    match write_through_draft(path, contents, |draft| fs::hard_link(draft, path)) {
+        Ok(()) => Ok(true),
+        Err(_) if path.exists() => Ok(false),
+        Err(error) => Err(FileError::new(path, error)),
+    }
+}
+
+/// Writes a file as [`write_private`] does, but replaces the file if it exists.
 pub fn replace_private(path: &Path, contents: &[u8]) -> Result<(), FileError> {
     write_through_draft(path, contents, |draft| fs::rename(draft, path))
         .map_err(|error| FileError::new(path, error))
 }
 
+/// Writes `contents` to a temporary file beside `path`, creating the directory if needed. Once that
+/// draft is on disk, `put_in_place` is given its path and must make it appear as `path`.
 fn write_through_draft(
     path: &Path,
     contents: &[u8],
     put_in_place: impl FnOnce(&Path) -> io::Result<()>,
 ) -> io::Result<()> {
-    let directory = path
-        .parent()
-        .filter(|parent| *parent != Path::new(""))
-        .unwrap_or(Path::new("."));
+    let directory = directory_of(path);
     fs::DirBuilder::new()
         .recursive(true)
-        .mode(0o700)
+        .mode(PRIVATE_DIRECTORY_MODE)
         .create(directory)?;
-    let draft = directory.join(format!(".draft-{:016x}", rand::random::<u64>()));
-    let mut file = fs::OpenOptions::new()
+
+    let draft_path = directory.join(format!(".draft-{:016x}", rand::random::<u64>()));
+    let mut draft = fs::OpenOptions::new()
         .write(true)
         .create_new(true)
-        .mode(0o600)
-        .open(&draft)?;
-    let placed = file
-        .write_all(contents)
-        .and_then(|()| file.sync_all())
-        .and_then(|()| put_in_place(&draft));
-    // After a rename it is gone already.
-    _ = fs::remove_file(&draft);
-    placed.and_then(|()| fs::File::open(directory)?.sync_all())
+        .mode(PRIVATE_FILE_MODE)
+        .open(&draft_path)?;
+    let placed = write_to_disk(&mut draft, contents).and_then(|()| put_in_place(&draft_path));
+
+    // The draft is removed whether or not it was placed. After a rename it is gone already.
+    _ = fs::remove_file(&draft_path);
+    placed?;
+
+    // The new name survives a crash only once the directory is on disk too.
+    fs::File::open(directory)?.sync_all()
 }
 
-/// A value parsed from files, and parsed again within a second of their changing.
-pub struct Watched<T>(Arc<ArcSwap<T>>);
-
-impl<T> Clone for Watched<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
+fn write_to_disk(file: &mut fs::File, contents: &[u8]) -> io::Result<()> {
+    file.write_all(contents)?;
+    file.sync_all()
 }
 
-impl<T: Send + Sync + 'static> Watched<T> {
-    pub fn fixed(value: T) -> Self {
-        Self(Arc::new(ArcSwap::from_pointee(value)))
-    }
-
-    /// Fails if the files are unusable now. If they become unusable later, the last good value stays.
-    pub(crate) fn load<const N: usize>(
-        paths: [PathBuf; N],
-        parse: impl Fn(&[String]) -> Result<T, FileError> + Send + 'static,
-    ) -> Result<Self, FileError> {
-        let read = move || {
-            paths
-                .iter()
-                .map(|path| read_text(path))
-                .collect::<Result<Vec<_>, _>>()
-                .map(Zeroizing::new)
-        };
-        let mut seen = read()?;
-        let watched = Self::fixed(parse(&seen)?);
-        let weak = Arc::downgrade(&watched.0);
-        tokio::spawn(async move {
-            loop {
-                tokio::time::sleep(RELOAD_INTERVAL).await;
-                let Some(current) = weak.upgrade() else {
-                    return;
-                };
-                // A file may be missing for a moment while it is replaced.
-                let Some(texts) = read().ok().filter(|texts| *texts != seen) else {
-                    continue;
-                };
-                seen = texts;
-                match parse(&seen) {
-                    Ok(value) => current.store(Arc::new(value)),
-                    Err(error) => {
-                        tracing::warn!(%error, "a changed file is unusable; keeping what it held before")
-                    }
-                }
-            }
-        });
-        Ok(watched)
-    }
-
-    pub fn get(&self) -> Arc<T> {
-        self.0.load_full()
+/// The directory that holds `path`. For a bare file name, that is the current directory.
+fn directory_of(path: &Path) -> &Path {
+    match path.parent() {
+        Some(parent) if parent != Path::new("") => parent,
+        _ => Path::new("."),
     }
 }
 
@@ -157,38 +128,40 @@ mod tests {
 
     use super::*;
 
+    fn utf16_little_endian(text: &str) -> Vec<u8> {
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+    }
+
+    fn utf16_big_endian(text: &str) -> Vec<u8> {
+        text.encode_utf16().flat_map(u16::to_be_bytes).collect()
+    }
+
     #[test]
     fn text_reads_the_same_however_it_was_saved() {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("file");
-        let little = |text: &str| {
-            text.encode_utf16()
-                .flat_map(u16::to_le_bytes)
-                .collect::<Vec<_>>()
-        };
-        let big = |text: &str| {
-            text.encode_utf16()
-                .flat_map(u16::to_be_bytes)
-                .collect::<Vec<_>>()
-        };
-        let marked = "\u{feff}a = \"é\"\r\n";
+        let with_mark = "\u{feff}a = \"é\"\r\n";
         for bytes in [
-            marked.into(),
-            little(marked),
-            big(marked),
-            little("a = \"é\"\n"),
+            with_mark.into(),
+            utf16_little_endian(with_mark),
+            utf16_big_endian(with_mark),
+            utf16_little_endian("a = \"é\"\n"),
             "a = \"é\"\r".into(),
         ] {
             fs::write(&path, bytes).unwrap();
             assert_eq!(read_text(&path).unwrap(), "a = \"é\"\n");
         }
-        fs::write(&path, b"a = \"\xe9\"").unwrap();
-        assert!(
-            read_text(&path)
-                .unwrap_err()
-                .to_string()
-                .contains("save it as UTF-8")
-        );
+    }
+
+    #[test]
+    fn text_in_another_encoding_is_refused_with_advice() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("file");
+        let latin1 = b"a = \"\xe9\"";
+        fs::write(&path, latin1).unwrap();
+
+        let error = read_text(&path).unwrap_err();
+        assert!(error.to_string().contains("save it as UTF-8"));
     }
 
     #[test]
@@ -197,10 +170,9 @@ mod tests {
         let path = dir.path().join("nested/secret");
         assert!(write_private(&path, b"first").unwrap());
         assert!(!write_private(&path, b"second").unwrap());
+
         assert_eq!(fs::read(&path).unwrap(), b"first");
-        assert_eq!(
-            fs::metadata(&path).unwrap().permissions().mode() & 0o777,
-            0o600
-        );
+        let permissions = fs::metadata(&path).unwrap().permissions();
+        assert_eq!(permissions.mode() & 0o777, 0o600);
     }
 }

@@ -1,22 +1,22 @@
-//! What every Actrix Mesh process stands on, whichever service it runs.
+//! What every Actrix Mesh process needs, whichever service it runs: a life cycle, listeners, TLS,
+//! secrets, and limits on rates and counts.
 
-mod dial;
 mod files;
+mod http_server;
 mod lifecycle;
 mod listener;
 mod quota;
 mod rate;
 mod secrets;
 pub mod tls;
+mod watched;
 
 pub use actrix_time::Clock;
-pub use dial::{Dialled, Remote};
-pub use files::{FileError, Watched, read_text, replace_private, write_private};
-pub use lifecycle::Lifecycle;
-pub use listener::{
-    BindError, PeerAddr, Stream, accept, bind, bind_one_family, interface_addresses, serve_http,
-    serve_public_http,
-};
+pub use files::{FileError, read_text, replace_private, write_private};
+pub use http_server::{PeerAddr, Stream, serve_http, serve_public_http};
+pub use lifecycle::{Lifecycle, Readiness};
+pub use listener::{BindError, accept, bind, bind_one_family, interface_addresses};
 pub use quota::{Quota, Slot};
 pub use rate::{KeyedLimiter, Limiter, Rate, address_key};
 pub use secrets::{SecretDir, SecretList, random_secret};
+pub use watched::Watched;

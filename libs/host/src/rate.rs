@@ -1,4 +1,4 @@
-//! Rate limits on the mesh's clock.
+//! Rate limits, timed by a [`Clock`] so that tests can move the time by hand.
 
 use std::{
     hash::Hash,
@@ -7,55 +7,80 @@ use std::{
     time::Duration,
 };
 
+use actrix_time::Clock;
 use governor::{
-    Quota, RateLimiter,
+    RateLimiter,
     middleware::NoOpMiddleware,
     state::{InMemoryState, NotKeyed},
 };
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use crate::Clock;
+/// The most keys that a [`KeyedLimiter`] remembers. A forgotten key starts again with a full burst.
+const MAX_KEYS: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
 
-/// How many keys a [`KeyedLimiter`] remembers. A forgotten key starts again with a full burst.
-const REMEMBERED_KEYS: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
+/// The bits of an IPv6 address that name its /64 network.
+const IPV6_NETWORK_MASK: u128 = u128::MAX << 64;
 
-/// A sustained rate and the burst allowed above it. A rate of 0 is no limit.
+/// A sustained rate, and the burst that is allowed above it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Rate {
+    /// How many units become available each second. 0 means that there is no limit.
     pub per_second: u32,
+    /// How many unused units can build up. 0 means as many as `per_second`.
     pub burst: u32,
 }
 
-impl governor::clock::Clock for Clock {
+/// Lets the `governor` crate read the time from a [`Clock`].
+#[derive(Clone)]
+struct GovernorClock(Clock);
+
+impl governor::clock::Clock for GovernorClock {
     type Instant = Duration;
 
     fn now(&self) -> Duration {
-        self.monotonic()
+        self.0.monotonic()
     }
 }
 
-pub struct Limiter(Option<RateLimiter<NotKeyed, InMemoryState, Clock, NoOpMiddleware<Duration>>>);
+/// `governor`'s limiter for a single rate, which needs no lock.
+type Bucket = RateLimiter<NotKeyed, InMemoryState, GovernorClock, NoOpMiddleware<Duration>>;
+
+/// Enforces one [`Rate`]. It starts with a full burst.
+pub struct Limiter {
+    /// This is `None` if the rate has no limit.
+    bucket: Option<Bucket>,
+}
 
 impl Limiter {
     pub fn new(rate: Rate, clock: &Clock) -> Self {
-        Self(NonZeroU32::new(rate.per_second).map(|per_second| {
-            let quota = Quota::per_second(per_second)
-                .allow_burst(NonZeroU32::new(rate.burst).unwrap_or(per_second));
-            RateLimiter::direct_with_clock(quota, clock.clone())
-        }))
+        let Some(per_second) = NonZeroU32::new(rate.per_second) else {
+            return Self { bucket: None };
+        };
+
+        let burst = NonZeroU32::new(rate.burst).unwrap_or(per_second);
+        let quota = governor::Quota::per_second(per_second).allow_burst(burst);
+        let bucket = RateLimiter::direct_with_clock(quota, GovernorClock(clock.clone()));
+        Self {
+            bucket: Some(bucket),
+        }
     }
 
-    /// Takes `units` if they are there.
+    /// Takes `units` and returns true if that many are available. Otherwise it takes none.
     pub fn take(&self, units: u32) -> bool {
-        match (&self.0, NonZeroU32::new(units)) {
-            (Some(limiter), Some(units)) => matches!(limiter.check_n(units), Ok(Ok(()))),
-            _ => true,
-        }
+        let Some(bucket) = &self.bucket else {
+            return true;
+        };
+        let Some(units) = NonZeroU32::new(units) else {
+            return true;
+        };
+
+        // The outer error means more than a whole burst; the inner one means too soon.
+        matches!(bucket.check_n(units), Ok(Ok(())))
     }
 }
 
-/// One limit for each of many keys, in bounded memory.
+/// Enforces one [`Rate`] separately for each of many keys, in bounded memory.
 pub struct KeyedLimiter<K: Hash + Eq> {
     rate: Rate,
     clock: Clock,
@@ -64,9 +89,10 @@ pub struct KeyedLimiter<K: Hash + Eq> {
 
 impl<K: Hash + Eq> KeyedLimiter<K> {
     pub fn new(rate: Rate, clock: &Clock) -> Self {
-        // Grown on demand: `LruCache::new` would reserve room for every key at once.
+        // This cache grows on demand. `LruCache::new` would reserve room for every key at once.
         let mut limiters = LruCache::unbounded();
-        limiters.resize(REMEMBERED_KEYS);
+        limiters.resize(MAX_KEYS);
+
         Self {
             rate,
             clock: clock.clone(),
@@ -74,21 +100,27 @@ impl<K: Hash + Eq> KeyedLimiter<K> {
         }
     }
 
+    /// Takes one unit from the allowance of `key`. Returns false if none is available.
     pub fn allows(&self, key: K) -> bool {
-        self.rate.per_second == 0
-            || self
-                .limiters
-                .lock()
-                .get_or_insert(key, || Limiter::new(self.rate, &self.clock))
-                .take(1)
+        if self.rate.per_second == 0 {
+            return true;
+        }
+
+        let mut limiters = self.limiters.lock();
+        let limiter = limiters.get_or_insert(key, || Limiter::new(self.rate, &self.clock));
+        limiter.take(1)
     }
 }
 
-/// What counts as one sender: an IPv4 address, or the /64 that an IPv6 host can pick addresses from at will.
+/// The key under which an address is limited: the address itself for IPv4, and its /64 network for
+/// IPv6, because an IPv6 host can pick any address in that network at will.
 pub fn address_key(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        v4 => v4,
+        IpAddr::V4(address) => IpAddr::V4(address),
+        IpAddr::V6(address) => {
+            let network = address.to_bits() & IPV6_NETWORK_MASK;
+            IpAddr::V6(Ipv6Addr::from_bits(network))
+        }
     }
 }
 
@@ -99,17 +131,19 @@ mod tests {
     #[test]
     fn a_burst_is_spent_per_key_and_refills_with_time() {
         let clock = Clock::manual(1000);
-        let limiter = KeyedLimiter::new(
-            Rate {
-                per_second: 2,
-                burst: 5,
-            },
-            &clock,
-        );
-        let allowed = |key| (0..10).filter(|_| limiter.allows(key)).count();
-        assert_eq!((allowed("a"), allowed("b"), allowed("a")), (5, 5, 0));
+        let rate = Rate {
+            per_second: 2,
+            burst: 5,
+        };
+        let limiter = KeyedLimiter::new(rate, &clock);
+        let allowed_of_ten = |key| (0..10).filter(|_| limiter.allows(key)).count();
+
+        assert_eq!(allowed_of_ten("a"), 5);
+        assert_eq!(allowed_of_ten("b"), 5);
+        assert_eq!(allowed_of_ten("a"), 0);
+
         clock.advance(Duration::from_secs(1));
-        assert_eq!(allowed("a"), 2);
+        assert_eq!(allowed_of_ten("a"), 2);
     }
 
     #[test]

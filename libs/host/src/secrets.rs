@@ -1,7 +1,12 @@
-//! The directory of secrets. Each file holds one secret a line, the current one first; the others are still
-//! accepted, so that a secret can change without an outage.
+//! The directory of secrets, and encryption under the secrets in it.
+//!
+//! Each file holds one secret a line, with the current one first. The others are still accepted, so
+//! that a secret can be changed without an outage.
 
-use std::path::{Path, PathBuf};
+use std::{
+    iter,
+    path::{Path, PathBuf},
+};
 
 use aes_gcm::{
     Aes256Gcm, KeyInit,
@@ -14,21 +19,27 @@ use zeroize::Zeroizing;
 
 use crate::{FileError, Watched, write_private};
 
-/// The layout of what [`SecretList::encrypt`] writes: this byte, a 12-byte nonce, then AES-256-GCM.
-const CIPHERTEXT_VERSION: u8 = 1;
+/// The first byte of an encrypted record. The nonce follows it, and then AES-256-GCM's output.
+const RECORD_VERSION: u8 = 1;
+const NONCE_BYTES: usize = 12;
 
-/// 256 random bits as text that needs no escaping in a URL, a header or a shell.
+/// This is hashed in front of a secret to make its encryption key, so that the key differs from
+/// anything else that is derived from the same secret.
+const KEY_DERIVATION_PREFIX: &str = "actrix-mesh encryption v1\n";
+
+/// Makes a secret of 32 random bytes, as text that needs no escaping in a URL, a header or a shell.
 pub fn random_secret() -> String {
-    // A leading hyphen would read as a command-line flag.
-    BASE64_URL_SAFE_NO_PAD
-        .encode(rand::random::<[u8; 32]>())
-        .replace('-', "_")
+    let encoded = BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>());
+    // A leading hyphen would be read as a command-line flag.
+    encoded.replace('-', "_")
 }
 
+/// A directory that holds one file for each named secret.
 #[derive(Clone, Debug)]
 pub struct SecretDir(PathBuf);
 
 impl SecretDir {
+    /// Names the directory. It is neither read nor created yet.
     pub fn new(path: impl Into<PathBuf>) -> Self {
         Self(path.into())
     }
@@ -37,114 +48,115 @@ impl SecretDir {
         &self.0
     }
 
-    /// Makes the secret `name` unless it exists, and says whether it did.
+    /// Creates the file `name` with a random secret. Returns false if the file exists already.
     pub fn generate(&self, name: &str) -> Result<bool, FileError> {
-        write_private(
-            &self.0.join(name),
-            format!("{}\n", random_secret()).as_bytes(),
-        )
+        let path = self.0.join(name);
+        let line = format!("{}\n", random_secret());
+        write_private(&path, line.as_bytes())
     }
 
+    /// Reads the file `name`, and follows its changes. Fails if it is missing or holds no secret.
     pub fn watch(&self, name: &str) -> Result<Watched<SecretList>, FileError> {
         let path = self.0.join(name);
         if !path.exists() {
-            let advice = "this secret is missing; point secrets.dir at a directory that `actrix-mesh secrets init` filled";
+            let advice = "this secret is missing; point secrets.dir at a directory that \
+                          `actrix-mesh secrets init` filled";
             return Err(FileError::new(&path, advice));
         }
-        Watched::load([path.clone()], move |texts| {
-            SecretList::parse(&texts[0])
-                .ok_or_else(|| FileError::new(&path, "the secret file is empty"))
+
+        Watched::load([path.clone()], move |[text]| {
+            SecretList::parse(text).ok_or_else(|| FileError::new(&path, "the secret file is empty"))
         })
     }
 }
 
-/// The secrets of one file.
+/// The secrets of one file. `Debug` does not show them.
 #[derive(Debug)]
 pub struct SecretList {
+    /// The secret on the first line, with which everything new is signed or encrypted.
     current: SecretString,
+    /// The secrets on the later lines, which are only accepted.
     others: Vec<SecretString>,
 }
 
 impl SecretList {
-    /// `None` if the text holds no secret.
+    /// Reads one secret from each line that is not blank. Returns `None` if there is no such line.
     pub fn parse(text: &str) -> Option<Self> {
-        let mut secrets = text
-            .lines()
-            .map(str::trim)
+        let lines = text.lines().map(str::trim);
+        let mut secrets = lines
             .filter(|line| !line.is_empty())
             .map(SecretString::from);
+
+        let current = secrets.next()?;
         Some(Self {
-            current: secrets.next()?,
+            current,
             others: secrets.collect(),
         })
     }
 
+    /// The secret to sign and encrypt with.
     pub fn current(&self) -> &str {
         self.current.expose_secret()
     }
 
-    /// The current secret, then the others.
+    /// Every secret to verify and decrypt with, the current one first.
     pub fn accepted(&self) -> impl Iterator<Item = &str> {
-        std::iter::once(&self.current)
-            .chain(&self.others)
-            .map(ExposeSecret::expose_secret)
+        let secrets = iter::once(&self.current).chain(&self.others);
+        secrets.map(ExposeSecret::expose_secret)
     }
 
-    /// Encrypts under the current secret. The result decrypts only under the same `label`, so that one record
-    /// cannot be passed off as another.
-    pub fn encrypt(&self, label: &str, plain: &[u8]) -> Vec<u8> {
-        let nonce: [u8; 12] = rand::random();
+    /// Encrypts a record under the current secret.
+    ///
+    /// The result decrypts only with the same `label`, so one record cannot pass for another.
+    pub fn encrypt(&self, label: &str, plaintext: &[u8]) -> Vec<u8> {
+        let nonce: [u8; NONCE_BYTES] = rand::random();
+        let payload = Payload {
+            msg: plaintext,
+            aad: label.as_bytes(),
+        };
         #[expect(
             clippy::expect_used,
             reason = "AES-GCM refuses only messages over 64 GiB"
         )]
-        let sealed = cipher(self.current())
-            .encrypt(
-                &nonce.into(),
-                Payload {
-                    msg: plain,
-                    aad: label.as_bytes(),
-                },
-            )
+        let ciphertext = cipher_for(self.current())
+            .encrypt(&nonce.into(), payload)
             .expect("the message is small");
-        [&[CIPHERTEXT_VERSION][..], &nonce, &sealed].concat()
+
+        [[RECORD_VERSION].as_slice(), &nonce, &ciphertext].concat()
     }
 
-    /// `None` if no secret of the list decrypts it.
-    pub fn decrypt(&self, label: &str, encrypted: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    /// Decrypts a record with the first secret that fits. Returns `None` if none does.
+    pub fn decrypt(&self, label: &str, record: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         self.accepted()
-            .find_map(|secret| decrypt(secret, label, encrypted))
+            .find_map(|secret| decrypt_with(secret, label, record))
     }
 
-    /// Whether the current secret decrypts it.
-    pub fn is_current(&self, label: &str, encrypted: &[u8]) -> bool {
-        decrypt(self.current(), label, encrypted).is_some()
+    /// Whether the record is encrypted under the current secret, and so needs none of the others.
+    pub fn is_current(&self, label: &str, record: &[u8]) -> bool {
+        decrypt_with(self.current(), label, record).is_some()
     }
 }
 
-fn cipher(secret: &str) -> Aes256Gcm {
-    Aes256Gcm::new(
-        &Sha256::new()
-            .chain_update("actrix-mesh encryption v1\n")
-            .chain_update(secret)
-            .finalize(),
-    )
+/// Derives the encryption key of a secret.
+fn cipher_for(secret: &str) -> Aes256Gcm {
+    let key = Sha256::new()
+        .chain_update(KEY_DERIVATION_PREFIX)
+        .chain_update(secret)
+        .finalize();
+    Aes256Gcm::new(&key)
 }
 
-fn decrypt(secret: &str, label: &str, encrypted: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-    let (nonce, sealed) = encrypted
-        .strip_prefix(&[CIPHERTEXT_VERSION])?
-        .split_first_chunk::<12>()?;
-    cipher(secret)
-        .decrypt(
-            &(*nonce).into(),
-            Payload {
-                msg: sealed,
-                aad: label.as_bytes(),
-            },
-        )
-        .ok()
-        .map(Zeroizing::new)
+/// Returns `None` if the record is damaged, or was encrypted under another secret or label.
+fn decrypt_with(secret: &str, label: &str, record: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    let rest = record.strip_prefix(&[RECORD_VERSION])?;
+    let (&nonce, ciphertext) = rest.split_first_chunk::<NONCE_BYTES>()?;
+
+    let payload = Payload {
+        msg: ciphertext,
+        aad: label.as_bytes(),
+    };
+    let plaintext = cipher_for(secret).decrypt(&nonce.into(), payload).ok()?;
+    Some(Zeroizing::new(plaintext))
 }
 
 #[cfg(test)]
@@ -153,28 +165,23 @@ mod tests {
 
     #[test]
     fn a_record_decrypts_under_any_listed_secret_and_only_its_own_label() {
-        let encrypted = SecretList::parse("old\n")
-            .unwrap()
-            .encrypt("key 1", b"material");
-        let changing = SecretList::parse(" new \n\nold").unwrap();
-        assert_eq!(
-            changing.decrypt("key 1", &encrypted).unwrap().as_slice(),
-            b"material"
-        );
-        assert!(!changing.is_current("key 1", &encrypted));
-        assert!(changing.decrypt("key 2", &encrypted).is_none());
-        assert!(
-            SecretList::parse("new")
-                .unwrap()
-                .decrypt("key 1", &encrypted)
-                .is_none()
-        );
+        let before_change = SecretList::parse("old\n").unwrap();
+        let record = before_change.encrypt("key 1", b"material");
+
+        let during_change = SecretList::parse(" new \n\nold").unwrap();
+        let plaintext = during_change.decrypt("key 1", &record).unwrap();
+        assert_eq!(plaintext.as_slice(), b"material");
+        assert!(!during_change.is_current("key 1", &record));
+        assert!(during_change.decrypt("key 2", &record).is_none());
+
+        let after_change = SecretList::parse("new").unwrap();
+        assert!(after_change.decrypt("key 1", &record).is_none());
     }
 
     #[test]
     fn debug_output_hides_the_secrets() {
-        assert!(
-            !format!("{:?}", SecretList::parse("hunter2\nhunter1").unwrap()).contains("hunter")
-        );
+        let secrets = SecretList::parse("hunter2\nhunter1").unwrap();
+        let printed = format!("{secrets:?}");
+        assert!(!printed.contains("hunter"));
     }
 }
