@@ -1,93 +1,123 @@
-//! Span export. A span leaves under the service that its `service` field names, so that a trace through `dev` looks
-//! the same as one through a cluster.
+//! Exports spans to an OpenTelemetry collector.
+//!
+//! One process may run several services, as `actrix-mesh dev` does. Each span is exported under the
+//! service that its `service` field names, so a trace through such a process looks the same as one
+//! through a cluster.
 
 use std::time::Duration;
 
 use opentelemetry::{Context, KeyValue};
-use opentelemetry_otlp::{ExporterBuildError, SpanExporter, WithExportConfig};
+use opentelemetry_otlp::{ExporterBuildError, WithExportConfig};
 use opentelemetry_sdk::{
     Resource,
     error::OTelSdkResult,
     trace::{
         BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracerProvider, Span, SpanData,
-        SpanProcessor,
+        SpanExporter, SpanProcessor,
     },
 };
 
+/// How often the queued spans are sent.
 const EXPORT_INTERVAL: Duration = Duration::from_millis(500);
-/// Per service. Spans beyond it are dropped, so that a slow collector slows nobody.
+
+/// The most spans that one service queues. Further ones are dropped, so that a slow collector does
+/// not slow the service.
 const MAX_QUEUED_SPANS: usize = 8192;
 
+/// Builds a provider that sends the spans of `services` to the collector at `endpoint`.
+///
+/// A span with a parent is recorded if its parent is. Of new traces, `sample_ratio` are recorded.
 pub(crate) fn provider(
     endpoint: &str,
     sample_ratio: f64,
     services: &[&'static str],
 ) -> Result<SdkTracerProvider, ExporterBuildError> {
-    let mut processors = Vec::new();
+    let mut queues = Vec::new();
     for &service in services {
-        let exporter = SpanExporter::builder()
+        queues.push(ServiceQueue::new(service, endpoint)?);
+    }
+
+    let new_traces = Sampler::TraceIdRatioBased(sample_ratio);
+    let provider = SdkTracerProvider::builder()
+        .with_sampler(Sampler::ParentBased(Box::new(new_traces)))
+        .with_span_processor(RouteByService { queues })
+        .build();
+    Ok(provider)
+}
+
+/// The spans of one service that wait to be exported under its name.
+#[derive(Debug)]
+struct ServiceQueue {
+    service: &'static str,
+    processor: BatchSpanProcessor,
+}
+
+impl ServiceQueue {
+    fn new(service: &'static str, endpoint: &str) -> Result<Self, ExporterBuildError> {
+        let exporter = opentelemetry_otlp::SpanExporter::builder()
             .with_tonic()
             .with_endpoint(endpoint)
             .build()?;
-        let mut processor = in_batches(exporter);
-        let namespace = KeyValue::new("service.namespace", "actrix-mesh");
-        processor.set_resource(
-            &Resource::builder()
-                .with_service_name(service)
-                .with_attribute(namespace)
-                .build(),
-        );
-        processors.push((service, processor));
+        let resource = Resource::builder()
+            .with_service_name(service)
+            .with_attribute(KeyValue::new("service.namespace", "actrix-mesh"))
+            .build();
+
+        let mut processor = batch_processor(exporter);
+        processor.set_resource(&resource);
+        Ok(Self { service, processor })
     }
-    let sampler = Sampler::ParentBased(Box::new(Sampler::TraceIdRatioBased(sample_ratio)));
-    Ok(SdkTracerProvider::builder()
-        .with_sampler(sampler)
-        .with_span_processor(ByService(processors))
-        .build())
 }
 
-fn in_batches(
-    exporter: impl opentelemetry_sdk::trace::SpanExporter + 'static,
-) -> BatchSpanProcessor {
-    let batches = BatchConfigBuilder::default()
+/// Puts a bounded queue in front of `exporter`, which a background thread empties in batches.
+fn batch_processor(exporter: impl SpanExporter + 'static) -> BatchSpanProcessor {
+    let config = BatchConfigBuilder::default()
         .with_scheduled_delay(EXPORT_INTERVAL)
-        .with_max_queue_size(MAX_QUEUED_SPANS);
+        .with_max_queue_size(MAX_QUEUED_SPANS)
+        .build();
     BatchSpanProcessor::builder(exporter)
-        .with_batch_config(batches.build())
+        .with_batch_config(config)
         .build()
 }
 
+/// Hands each finished span to the queue of the service that it names, or else to the first queue.
 #[derive(Debug)]
-struct ByService(Vec<(&'static str, BatchSpanProcessor)>);
+struct RouteByService {
+    queues: Vec<ServiceQueue>,
+}
 
-impl SpanProcessor for ByService {
-    fn on_start(&self, _: &mut Span, _: &Context) {}
+impl RouteByService {
+    /// The queue of the service in the span's `service` field, if this process runs that service.
+    fn queue_named_by(&self, span: &SpanData) -> Option<&ServiceQueue> {
+        let mut fields = span.attributes.iter();
+        let field = fields.find(|field| field.key.as_str() == "service")?;
+        let service = field.value.as_str();
+        self.queues.iter().find(|queue| queue.service == service)
+    }
+}
+
+impl SpanProcessor for RouteByService {
+    fn on_start(&self, _span: &mut Span, _parent: &Context) {}
 
     fn on_end(&self, span: SpanData) {
-        let named = span
-            .attributes
-            .iter()
-            .find(|field| field.key.as_str() == "service")
-            .map(|field| field.value.as_str());
-        let owner = self
-            .0
-            .iter()
-            .find(|(service, _)| named.as_deref() == Some(service));
-        if let Some((_, processor)) = owner.or(self.0.first()) {
-            processor.on_end(span);
+        let queue = self.queue_named_by(&span).or(self.queues.first());
+        if let Some(queue) = queue {
+            queue.processor.on_end(span);
         }
     }
 
     fn force_flush(&self) -> OTelSdkResult {
-        self.0
-            .iter()
-            .try_for_each(|(_, processor)| processor.force_flush())
+        for queue in &self.queues {
+            queue.processor.force_flush()?;
+        }
+        Ok(())
     }
 
     fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
-        self.0
-            .iter()
-            .try_for_each(|(_, processor)| processor.shutdown_with_timeout(timeout))
+        for queue in &self.queues {
+            queue.processor.shutdown_with_timeout(timeout)?;
+        }
+        Ok(())
     }
 }
 
@@ -100,34 +130,49 @@ mod tests {
 
     use super::*;
 
-    /// Counts spans, and stalls while somebody holds the count.
-    #[derive(Debug)]
-    struct Collector(Arc<Mutex<usize>>);
+    /// The most spans in one batch, which has already left the queue while it is being exported.
+    const MAX_BATCH_SPANS: usize = 512;
 
-    impl opentelemetry_sdk::trace::SpanExporter for Collector {
+    /// A collector that counts the spans it receives. It stalls while the count is locked.
+    #[derive(Debug)]
+    struct Collector {
+        received: Arc<Mutex<usize>>,
+    }
+
+    impl SpanExporter for Collector {
         async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
-            *self.0.lock() += batch.len();
+            *self.received.lock() += batch.len();
             Ok(())
         }
     }
 
+    /// Ends `span_count` spans while the collector is stalled, and returns how many it gets later.
+    fn spans_received_after_a_stall(span_count: usize) -> usize {
+        let received = Arc::new(Mutex::new(0));
+        let collector = Collector {
+            received: received.clone(),
+        };
+        let provider = SdkTracerProvider::builder()
+            .with_span_processor(batch_processor(collector))
+            .build();
+        let tracer = provider.tracer("test");
+
+        let stall = received.lock();
+        for _ in 0..span_count {
+            drop(tracer.start("span"));
+        }
+        drop(stall);
+
+        provider.shutdown().unwrap();
+        *received.lock()
+    }
+
     #[test]
     fn a_stalled_collector_holds_nobody_up_and_loses_only_what_the_queue_cannot_keep() {
-        const BATCH_UNDER_WAY: usize = 512;
-        for spans in [MAX_QUEUED_SPANS, 4 * MAX_QUEUED_SPANS] {
-            let count = Arc::new(Mutex::new(0));
-            let provider = SdkTracerProvider::builder()
-                .with_span_processor(in_batches(Collector(count.clone())))
-                .build();
-            let (tracer, stall) = (provider.tracer("test"), count.lock());
-            (0..spans).for_each(|_| drop(tracer.start("span")));
-            drop(stall);
-            provider.shutdown().unwrap();
-            let count = *count.lock();
-            assert!(
-                (MAX_QUEUED_SPANS..=MAX_QUEUED_SPANS + BATCH_UNDER_WAY).contains(&count),
-                "{count} of {spans}"
-            );
+        let expected = MAX_QUEUED_SPANS..=MAX_QUEUED_SPANS + MAX_BATCH_SPANS;
+        for span_count in [MAX_QUEUED_SPANS, 4 * MAX_QUEUED_SPANS] {
+            let received = spans_received_after_a_stall(span_count);
+            assert!(expected.contains(&received), "{received} of {span_count}");
         }
     }
 }
