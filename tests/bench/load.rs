@@ -1,120 +1,131 @@
-//! Driving an operation, and what it cost.
+//! Repeats an operation from many workers at once, and measures what it costs the servers.
 
 use std::{
     fmt,
     time::{Duration, Instant},
 };
 
-use actrix_client::{Connection, Registration};
-use actrix_tests::{Door, Process, candidate};
-use futures_util::{StreamExt, future::join_all, stream};
+use actrix_tests::Process;
+use futures_util::future::join_all;
 
-pub const WORKERS: usize = 32;
-pub const RUN: Duration = Duration::from_secs(4);
-/// Idle actors never ping, and must stay listed all the same.
-pub const UNLIMITED: [&str; 3] = [
+/// How many operations are under way at once.
+pub(crate) const WORKERS: usize = 32;
+
+/// How long one measurement lasts.
+pub(crate) const RUN_TIME: Duration = Duration::from_secs(4);
+
+/// The settings of a mesh under measurement, which no rate limit may hold back.
+pub(crate) const UNLIMITED_SETTINGS: [&str; 3] = [
     "limits.rate=off",
+    // Idle actors never ping, and must stay listed all the same.
     "signaling.heartbeat=10m",
     "log.level=warn",
 ];
 
-pub struct Figures {
+/// How quickly the workers repeat their operation.
+#[derive(Clone, Copy)]
+pub(crate) enum Pace {
+    /// Each worker begins its next operation as soon as its last one has ended.
+    Unthrottled,
+    /// The workers keep to a schedule that adds up to this many operations a second.
+    PerSecond(f64),
+}
+
+/// The result of one measurement.
+pub(crate) struct Figures {
+    /// How many operations were completed in a second.
     pub per_second: f64,
-    /// Microseconds of the servers' CPU time for each operation.
-    pub cpu: f64,
+    /// The CPU time that the servers spent on each operation.
+    pub cpu_time: Duration,
+    /// The latency that 99% of the operations stayed under.
     pub p99: Duration,
 }
 
 impl fmt::Display for Figures {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
-            f,
+            formatter,
             "{:7.1} µs CPU {:8.0}/s  p99 {:6.2} ms",
-            self.cpu,
+            as_micros(self.cpu_time),
             self.per_second,
-            self.p99.as_secs_f64() * 1e3
+            as_millis(self.p99),
         )
     }
 }
 
-pub fn p99(mut latencies: Vec<Duration>) -> Duration {
-    let at = latencies.len() * 99 / 100;
-    *latencies.select_nth_unstable(at).1
-}
-
-/// Each worker repeats the operation: at once or, given a total `rate`, on a schedule.
-pub async fn measure<W>(
+/// Has each worker repeat `operation` for [`RUN_TIME`], and adds up the CPU time of `servers`.
+///
+/// A worker is whatever state the operation needs, such as a connection.
+pub(crate) async fn measure<Worker>(
     servers: &[&Process],
-    workers: &mut [W],
-    rate: Option<f64>,
-    operation: impl AsyncFn(&mut W),
+    workers: &mut [Worker],
+    pace: Pace,
+    operation: impl AsyncFn(&mut Worker),
 ) -> Figures {
-    let cpu_time = || {
-        servers
-            .iter()
-            .map(|server| server.cpu_time())
-            .sum::<Duration>()
+    let interval = match pace {
+        Pace::Unthrottled => None,
+        Pace::PerSecond(rate) => Some(Duration::from_secs_f64(workers.len() as f64 / rate)),
     };
-    let (period, started, cpu_before) = (
-        rate.map(|rate| Duration::from_secs_f64(workers.len() as f64 / rate)),
-        Instant::now(),
-        cpu_time(),
-    );
-    let repeat = async |worker: &mut W| {
-        let mut latencies = Vec::new();
-        while started.elapsed() < RUN {
-            if let Some(due) = period
-                .map(|period| started + period * latencies.len() as u32)
-                .filter(|due| *due > Instant::now())
-            {
-                tokio::time::sleep_until(due.into()).await;
-            }
-            let asked = Instant::now();
-            operation(worker).await;
-            latencies.push(asked.elapsed());
-        }
-        latencies
-    };
-    let latencies = join_all(workers.iter_mut().map(repeat)).await.concat();
-    let count = latencies.len() as f64;
+    let started = Instant::now();
+    let cpu_time_before = total_cpu_time(servers);
+
+    let repeating = workers
+        .iter_mut()
+        .map(|worker| repeat(worker, &operation, started, interval));
+    let latencies = join_all(repeating).await.concat();
+
+    let elapsed = started.elapsed();
+    let cpu_time = total_cpu_time(servers) - cpu_time_before;
+    let operations = latencies.len() as f64;
     Figures {
-        per_second: count / started.elapsed().as_secs_f64(),
-        cpu: (cpu_time() - cpu_before).as_secs_f64() * 1e6 / count,
+        per_second: operations / elapsed.as_secs_f64(),
+        cpu_time: cpu_time.div_f64(operations),
         p99: p99(latencies),
     }
 }
 
-pub async fn crowd(door: &Door, registration: &Registration, count: usize) -> Vec<Connection> {
-    stream::iter(0..count)
-        .map(|_| door.join(registration))
-        .buffer_unordered(WORKERS)
-        .collect()
-        .await
+/// Runs one worker until the measurement ends, and gives the latency of each of its operations.
+///
+/// With an `interval`, an operation is due each time that it passes. A late worker catches up.
+async fn repeat<Worker>(
+    worker: &mut Worker,
+    operation: &impl AsyncFn(&mut Worker),
+    started: Instant,
+    interval: Option<Duration>,
+) -> Vec<Duration> {
+    let mut latencies = Vec::new();
+    while started.elapsed() < RUN_TIME {
+        if let Some(interval) = interval {
+            let due = started + interval * latencies.len() as u32;
+            if due > Instant::now() {
+                tokio::time::sleep_until(due.into()).await;
+            }
+        }
+
+        let operation_started = Instant::now();
+        operation(worker).await;
+        latencies.push(operation_started.elapsed());
+    }
+    latencies
 }
 
-pub type Pair = (Connection, Connection);
-
-pub async fn pairs([here, there]: [&Door; 2], named: fn(&str) -> String) -> Vec<Pair> {
-    let callees = crowd(
-        there,
-        &there
-            .registration(&named("callee"))
-            .allow(&named("caller"))
-            .unwrap(),
-        WORKERS,
-    )
-    .await;
-    crowd(here, &here.registration(&named("caller")), WORKERS)
-        .await
-        .into_iter()
-        .zip(callees)
-        .collect()
+fn total_cpu_time(servers: &[&Process]) -> Duration {
+    servers.iter().map(|server| server.cpu_time()).sum()
 }
 
-/// One ICE candidate, of the usual size, from its sending to its arrival.
-pub async fn relay((caller, callee): &mut Pair) {
-    let text =
-        "candidate:842163049 1 udp 1677729535 203.0.113.7 46154 typ srflx raddr 0.0.0.0 rport 0";
-    caller.relay(callee.id(), &candidate(text)).await.unwrap();
-    callee.socket().receive().await.unwrap();
+/// The latency that 99% of `latencies` stay under. There must be at least one.
+pub(crate) fn p99(mut latencies: Vec<Duration>) -> Duration {
+    let rank = latencies.len() * 99 / 100;
+    let (_, latency, _) = latencies.select_nth_unstable(rank);
+    *latency
+}
+
+/// A length of time in microseconds, with its fraction.
+pub(crate) fn as_micros(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e6
+}
+
+/// A length of time in milliseconds, with its fraction.
+pub(crate) fn as_millis(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e3
 }

@@ -1,8 +1,17 @@
 //! The benchmarks behind `docs/performance.md`. They print figures and judge nothing.
 //!
-//! Servers are child processes, measured by their own CPU time; the load comes from one thread of this process.
+//! Usage: `tests/run bench [NAME]...`. Without a name, all but the soak are run.
+//!
+//! Servers are child processes, which are measured by their own CPU time. The load comes from one
+//! thread of this process.
+//!
+//! To compare this build with another `actrix-mesh` binary, such as an earlier release's, run
+//! `BENCH_BASELINE=/path/to/actrix-mesh tests/run bench signaling`. The two then alternate, three
+//! times each unless `BENCH_ROUNDS` gives another number, and their medians are printed side by
+//! side.
 
 mod abuse;
+mod actors;
 mod capability;
 mod load;
 mod registration;
@@ -11,7 +20,8 @@ mod replicas;
 mod signaling;
 mod soak;
 
-const USUAL: [&str; 7] = [
+/// The benchmarks that run when none is named.
+const DEFAULT_BENCHMARKS: [&str; 7] = [
     "registration",
     "signaling",
     "replicas",
@@ -24,26 +34,32 @@ const USUAL: [&str; 7] = [
 #[tokio::main(worker_threads = 1)]
 async fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let names = if arguments.is_empty() {
-        USUAL.into()
-    } else {
-        arguments.iter().map(String::as_str).collect::<Vec<_>>()
-    };
-    if let ["echo-server", address] = names[..] {
-        return signaling::serve_echo(address.parse().unwrap());
+    let words: Vec<&str> = arguments.iter().map(String::as_str).collect();
+
+    match words.as_slice() {
+        // The signaling benchmark starts this same program as its echo server.
+        [signaling::ECHO_SERVER_COMMAND, address] => {
+            signaling::serve_echo(address.parse().unwrap());
+        }
+        [] => run_each(&DEFAULT_BENCHMARKS).await,
+        names => run_each(names).await,
     }
-    for name in names {
+}
+
+/// Runs the named benchmarks one after another, each under a heading.
+async fn run_each(names: &[&str]) {
+    for &name in names {
         println!("\n## {name}");
         match name {
             "registration" => registration::run().await,
             "signaling" => signaling::run().await,
             "replicas" => replicas::run().await,
-            "turn" => relay::run().await,
-            "turn-memory" => relay::memory().await,
+            "turn" => relay::measure_packets().await,
+            "turn-memory" => relay::measure_memory().await,
             "capability" => capability::run(),
             "abuse" => abuse::run().await,
             "soak" => soak::run().await,
-            _ => panic!("the benchmarks are {USUAL:?} and soak"),
+            _ => panic!("the benchmarks are {DEFAULT_BENCHMARKS:?} and soak"),
         }
     }
 }

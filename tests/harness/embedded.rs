@@ -122,7 +122,7 @@ impl Embedded {
             .await
             .unwrap();
 
-        eventually("turn is ready", async || turn.lifecycle.unready().is_none()).await;
+        eventually("turn is ready", async || turn.lifecycle.is_ready()).await;
         address
     }
 
@@ -160,7 +160,7 @@ struct Service {
 
 impl Service {
     fn is_ready(&self) -> bool {
-        self.member.lifecycle.unready().is_none()
+        self.member.lifecycle.is_ready()
     }
 }
 
