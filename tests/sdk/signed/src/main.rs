@@ -1,74 +1,75 @@
-//! The published actr 0.4 SDK, as an application uses it.
+//! Uses the published actr 0.4 SDK against a mesh, as an application does.
 //!
-//! A mesh is the line that `actrix-mesh dev --json` prints. Each outcome is one line of JSON on standard output.
+//! `direct` and `relayed` run two nodes that call each other. The other commands act as a
+//! manufacturer, whose key is made from the byte `SEED`.
+//!
+//! A `MESH` is the line that `actrix-mesh dev --json` prints. Each outcome is one line of JSON on
+//! standard output.
 
+mod mesh;
 mod packages;
 mod pair;
 
 use anyhow::{Result, bail};
 use serde_json::Value;
+use tracing_subscriber::EnvFilter;
+
+use crate::{mesh::Mesh, packages::Manufacturer, pair::TrafficPath};
 
 const USAGE: &str = "usage: signed-peer direct|relayed MESH [CALLER_MESH]
        signed-peer public-key SEED
        signed-peer register|publish|look-up MESH SEED";
 
-struct Mesh(Value);
-
-impl Mesh {
-    fn parse(text: &str) -> Result<Self> {
-        Ok(Self(serde_json::from_str(text)?))
-    }
-
-    fn text(&self, field: &str) -> String {
-        self.0[field].as_str().unwrap_or_default().to_owned()
-    }
-
-    fn realm(&self) -> actr_protocol::Realm {
-        actr_protocol::Realm {
-            realm_id: self.0["realm_id"].as_u64().unwrap_or_default() as u32,
-        }
-    }
-}
-
-fn acme(name: &str) -> actr_protocol::ActrType {
-    actr_protocol::ActrType {
-        manufacturer: "acme".into(),
-        name: name.into(),
-        version: "1.0.0".into(),
-    }
-}
-
 #[tokio::main]
 async fn main() -> Result<()> {
-    let filter = tracing_subscriber::EnvFilter::from_default_env();
     tracing_subscriber::fmt()
-        .with_env_filter(filter)
+        .with_env_filter(EnvFilter::from_default_env())
         .with_writer(std::io::stderr)
         .init();
+
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let outcome = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        [path @ ("direct" | "relayed"), echo, ref caller @ ..] => {
-            let caller = Mesh::parse(caller.first().unwrap_or(&echo))?;
-            return pair::run(&Mesh::parse(echo)?, &caller, path == "relayed").await;
+    let words: Vec<&str> = arguments.iter().map(String::as_str).collect();
+
+    match words.as_slice() {
+        ["direct", meshes @ ..] => run_pair(TrafficPath::Direct, meshes).await,
+        ["relayed", meshes @ ..] => run_pair(TrafficPath::Relayed, meshes).await,
+        command => {
+            let outcome = act_as_manufacturer(command).await?;
+            println!("{outcome}");
+            Ok(())
         }
-        ["public-key", seed] => packages::Manufacturer::new(seed)?.public_key(),
-        ["register", mesh, seed] => {
-            packages::Manufacturer::new(seed)?
-                .register(&Mesh::parse(mesh)?)
-                .await?
-        }
-        ["publish", mesh, seed] => {
-            packages::Manufacturer::new(seed)?
-                .publish(&Mesh::parse(mesh)?)
-                .await?
-        }
-        ["look-up", mesh, seed] => {
-            packages::Manufacturer::new(seed)?
-                .look_up(&Mesh::parse(mesh)?)
-                .await
-        }
-        _ => bail!(USAGE),
+    }
+}
+
+/// Runs the echo node in the first mesh, and the caller in the second if there is one.
+async fn run_pair(path: TrafficPath, meshes: &[&str]) -> Result<()> {
+    let Some(echo_mesh) = meshes.first() else {
+        bail!(USAGE);
     };
-    println!("{outcome}");
-    Ok(())
+    let caller_mesh = meshes.get(1).unwrap_or(echo_mesh);
+
+    let echo_mesh = Mesh::parse(echo_mesh)?;
+    let caller_mesh = Mesh::parse(caller_mesh)?;
+    pair::run(&echo_mesh, &caller_mesh, path).await
+}
+
+/// Runs one of the manufacturer's commands, and gives its outcome.
+async fn act_as_manufacturer(command: &[&str]) -> Result<Value> {
+    if let ["public-key", seed] = command {
+        let manufacturer = Manufacturer::from_seed(seed.parse()?);
+        return Ok(manufacturer.public_key());
+    }
+
+    let [action, mesh, seed] = command else {
+        bail!(USAGE);
+    };
+    let manufacturer = Manufacturer::from_seed(seed.parse()?);
+    let mesh = Mesh::parse(mesh)?;
+
+    match *action {
+        "register" => manufacturer.register(&mesh).await,
+        "publish" => manufacturer.publish(&mesh).await,
+        "look-up" => Ok(manufacturer.look_up(&mesh).await),
+        _ => bail!(USAGE),
+    }
 }
