@@ -1,35 +1,44 @@
-//! The client side of the stack.
+//! The client side of the stack: a channel that signs, retries and balances calls.
 
 use std::{
+    convert::Infallible,
     sync::Arc,
     task::{Context, Poll},
     time::Duration,
 };
 
-use actrix_host::{Clock, FileError, SecretList, Watched, tls};
+use actrix_host::{FileError, SecretList, Watched, tls};
+use actrix_time::Clock;
 use backon::{BackoffBuilder, ExponentialBuilder};
+use futures_util::future::BoxFuture;
 use http::HeaderValue;
 use http_body_util::{BodyExt, Full};
-use tokio::sync::Semaphore;
 use tonic::{Code, Status, body::Body};
 use tower::{Service, ServiceBuilder};
 
 use crate::{
-    CREDENTIAL_HEADER, Member, Party,
-    balance::Balancer,
-    credential,
-    layers::{self, MAX_IN_FLIGHT, Side},
+    balancer::Balancer,
+    credential::{self, CREDENTIAL_HEADER},
+    limits::{self, Limits, MAX_IN_FLIGHT},
+    member::Member,
     methods::{self, Kind},
-    stack::{self, Outcome, Request, Response, Stack, around},
+    observe::{self, Side},
+    party::{Hop, Party},
+    resolver::Resolver,
+    stack::{self, Outcome, Request, Response, Stack, middleware},
 };
 
-/// For a call with all its retries. The SDKs wait 15 s or more for what needs one.
-const DEADLINE: Duration = Duration::from_secs(5);
-const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+/// The time allowed for a call with all its retries. The SDKs wait 15 s or more for a request
+/// that needs such a call.
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The pauses before the retries of a repeatable call.
+const RETRY_BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
     .with_min_delay(Duration::from_millis(20))
     .with_max_times(3);
 
-/// A connection to the replicas of one service, for tonic's generated clients.
+/// The way to the replicas of one service, for tonic's generated clients. It is cheap to clone,
+/// and clones share their connections and their limit on calls in flight.
 #[derive(Clone)]
 pub struct Channel {
     stack: Stack,
@@ -37,57 +46,79 @@ pub struct Channel {
     balancer: Arc<Balancer>,
 }
 
+/// A channel to one replica alone.
+pub struct ReplicaChannel {
+    /// The replica's IP address and port.
+    pub address: String,
+    pub channel: Channel,
+}
+
+/// Makes the credentials of one hop.
 struct Signer {
-    caller: Party,
-    callee: Party,
+    hop: Hop,
     keys: Watched<SecretList>,
     clock: Clock,
 }
 
+impl Signer {
+    fn new(caller: &Member, callee: Party) -> Result<Self, FileError> {
+        Ok(Self {
+            hop: Hop {
+                caller: caller.party,
+                callee,
+            },
+            keys: caller.hop_keys(callee)?,
+            clock: caller.clock.clone(),
+        })
+    }
+
+    /// A value for [`CREDENTIAL_HEADER`] that is good for one call of the method at `path`.
+    fn credential(&self, path: &str) -> String {
+        let keys = self.keys.get();
+        credential::sign(self.hop.caller, keys.current(), path, self.clock.now())
+    }
+}
+
 impl Member {
-    /// Connects on first use. `addresses` is `host:port`, or several with commas; a name may resolve to many replicas.
+    /// A channel to `callee`, which connects on first use. `addresses` is one `host:port`, or
+    /// several with commas between them, and each name may resolve to many replicas.
     pub fn channel(&self, callee: Party, addresses: &str) -> Result<Channel, FileError> {
-        let keys = self.secrets.watch(&self.party.hop_secret(callee))?;
-        let tls = self
-            .tls_dir
-            .as_deref()
-            .map(tls::mutual_client)
-            .transpose()?;
-        let signer = Signer {
-            caller: self.party,
-            callee,
-            keys,
-            clock: self.clock.clone(),
+        let signer = Signer::new(self, callee)?;
+        let tls = match &self.tls_dir {
+            Some(directory) => Some(tls::mutual_client(directory)?),
+            None => None,
         };
-        Ok(Channel::new(
-            Arc::new(signer),
-            Balancer::new(callee, addresses, tls),
-        ))
+
+        let balancer = Balancer::new(callee, Resolver::new(addresses), tls);
+        Ok(Channel::new(Arc::new(signer), balancer))
+    }
+
+    /// The value of [`CREDENTIAL_HEADER`] for one call made by other means, such as grpcurl.
+    pub fn credential(&self, callee: Party, path: &str) -> Result<String, FileError> {
+        let signer = Signer::new(self, callee)?;
+        Ok(signer.credential(path))
     }
 }
 
 impl Channel {
     fn new(signer: Arc<Signer>, balancer: Balancer) -> Self {
-        let (side, balancer) = (
-            Side::Client {
-                caller: signer.caller,
-                callee: signer.callee,
-            },
-            Arc::new(balancer),
-        );
-        let sender = balancer.clone();
+        let side = Side::Client(signer.hop);
+        let limits = Limits::new(MAX_IN_FLIGHT, CALL_TIMEOUT);
+        let balancer = Arc::new(balancer);
+        let transport = {
+            let balancer = balancer.clone();
+            Stack::new(move |request| balancer.clone().send(request))
+        };
+
         let stack = ServiceBuilder::new()
-            .layer(around(side, layers::trace))
-            .layer(around(side, layers::measure))
-            .layer(around(
-                Arc::new(Semaphore::new(MAX_IN_FLIGHT)),
-                layers::shed,
-            ))
-            .layer(around(DEADLINE, layers::deadline))
-            .layer(around((), retry))
-            // Inside the retry: every try needs a nonce of its own.
-            .layer(around(signer.clone(), sign))
-            .service(Stack::new(move |request| sender.clone().send(request)));
+            .layer(middleware(side, observe::trace))
+            .layer(middleware(side, observe::measure))
+            .layer(middleware(limits, limits::enforce))
+            .layer(middleware(RETRY_BACKOFF, retry))
+            // Signing is inside the retry, because every attempt needs a nonce of its own.
+            .layer(middleware(signer.clone(), sign))
+            .service(transport);
+
         Self {
             stack,
             signer,
@@ -97,68 +128,74 @@ impl Channel {
 
     /// A channel to the same service at another address.
     pub fn at(&self, address: &str) -> Self {
-        Self::new(self.signer.clone(), self.balancer.at(address))
+        self.with_resolver(Resolver::new(address))
     }
 
-    /// One channel for each replica, with its address.
-    pub async fn replicas(&self) -> Result<Vec<(String, Self)>, Status> {
-        let alone = |(address, balancer)| (address, Self::new(self.signer.clone(), balancer));
-        Ok(self
-            .balancer
-            .split()
-            .await?
-            .into_iter()
-            .map(alone)
-            .collect())
+    /// One channel for each of the service's replicas. They share this channel's connections.
+    pub async fn replicas(&self) -> Result<Vec<ReplicaChannel>, Status> {
+        let replicas = self.balancer.replicas().await?;
+
+        let channels = replicas.iter().map(|replica| ReplicaChannel {
+            address: replica.address.to_string(),
+            channel: self.with_resolver(Resolver::only(replica.clone())),
+        });
+        Ok(channels.collect())
+    }
+
+    /// A channel for the same hop, to the replicas of another resolver.
+    fn with_resolver(&self, resolver: Resolver) -> Self {
+        Self::new(self.signer.clone(), self.balancer.with_resolver(resolver))
     }
 }
 
 impl Service<Request> for Channel {
     type Response = Response;
-    type Error = std::convert::Infallible;
-    type Future = futures_util::future::BoxFuture<'static, Result<Response, Self::Error>>;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Response, Infallible>>;
 
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        self.stack.poll_ready(context)
+    /// A channel is always ready: it sheds a call that it has no room for.
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        self.stack.call(request)
+        self.stack.respond(request)
     }
 }
 
+/// The layer that adds a fresh credential to a request.
 async fn sign(signer: Arc<Signer>, mut request: Request, next: Stack) -> Outcome {
-    let header = credential::header(
-        signer.caller,
-        signer.keys.get().current(),
-        request.uri().path(),
-        signer.clock.unix(),
-    );
-    let mut header =
-        HeaderValue::try_from(header).map_err(|error| Status::internal(error.to_string()))?;
-    // Also keeps a value that is used once out of the HPACK table.
-    header.set_sensitive(true);
-    request.headers_mut().insert(CREDENTIAL_HEADER, header);
+    let credential = signer.credential(request.uri().path());
+    let mut value =
+        HeaderValue::try_from(credential).map_err(|error| Status::internal(error.to_string()))?;
+    // Besides hiding the value, this keeps it out of the HPACK table, where it would be of no use.
+    value.set_sensitive(true);
+
+    request.headers_mut().insert(CREDENTIAL_HEADER, value);
     next.run(request).await
 }
 
-async fn retry((): (), request: Request, next: Stack) -> Outcome {
-    if methods::find(request.uri().path()).is_none_or(|method| method.kind != Kind::Repeatable) {
+/// The layer that sends a repeatable call again, after each pause of `backoff`, for as long as it
+/// fails with `Unavailable`.
+async fn retry(backoff: ExponentialBuilder, request: Request, next: Stack) -> Outcome {
+    if methods::kind_of(request.uri().path()) != Kind::Repeatable {
         return next.run(request).await;
     }
+
     let (head, body) = request.into_parts();
-    let body = body.collect().await?.to_bytes();
-    let mut pauses = BACKOFF.build();
+    let message = body.collect().await?.to_bytes();
+    let mut pauses = backoff.build();
+
     loop {
-        let outcome = next
-            .run(Request::from_parts(
-                head.clone(),
-                Body::new(Full::new(body.clone())),
-            ))
-            .await;
-        match (stack::code(&outcome), pauses.next()) {
-            (Code::Unavailable, Some(pause)) => tokio::time::sleep(pause).await,
-            _ => return outcome,
+        let body = Body::new(Full::new(message.clone()));
+        let outcome = next.run(Request::from_parts(head.clone(), body)).await;
+        if stack::code(&outcome) != Code::Unavailable {
+            return outcome;
         }
+
+        let Some(pause) = pauses.next() else {
+            return outcome;
+        };
+        tokio::time::sleep(pause).await;
     }
 }

@@ -1,35 +1,37 @@
 //! The one tower stack of every gRPC server and client in the mesh.
 //!
-//! A service is a [`Member`]: it serves its routes behind the stack, and opens a [`Channel`] to each service it calls.
+//! A service is a [`Member`]: it serves its routes behind the stack, and opens a [`Channel`] to
+//! each service that it calls. A pair of caller and callee is a [`Hop`], and has a secret key of
+//! its own with which the caller signs every call.
 
-mod balance;
+mod authenticate;
+mod balancer;
+mod cause;
 mod client;
 mod credential;
-mod layers;
+mod health;
+mod limits;
+mod member;
 mod methods;
+mod monitor;
+mod observe;
+mod party;
 mod replay;
+mod replica;
+mod resolver;
 mod server;
 mod stack;
+mod verifier;
 
-use std::path::PathBuf;
-
-use actrix_host::{Clock, Lifecycle, SecretDir};
-pub use client::Channel;
-pub use credential::{CREDENTIAL_HEADER, check_in_request};
-pub use methods::{Party, callee_of, hops};
+pub use authenticate::check_in_request;
+pub use cause::Cause;
+pub use client::{Channel, ReplicaChannel};
+pub use credential::CREDENTIAL_HEADER;
+pub use member::Member;
+pub use methods::{Callee, callee_of, hops};
+pub use party::{Hop, Party};
 pub use replay::SharedNonces;
 pub use tonic::service::Routes;
 
 /// The metadata entry in which an operator gives a name for the audit log, percent-encoded.
 pub const OPERATOR_HEADER: &str = "x-actrix-operator";
-
-/// One party's place in the mesh.
-#[derive(Clone)]
-pub struct Member {
-    pub party: Party,
-    pub secrets: SecretDir,
-    /// The certificates for mutual TLS on every hop; `None` for plain text.
-    pub tls_dir: Option<PathBuf>,
-    pub clock: Clock,
-    pub lifecycle: Lifecycle,
-}

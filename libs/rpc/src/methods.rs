@@ -1,181 +1,238 @@
-//! Who may call what.
+//! The table of gRPC methods: who serves each, who may call it, and whether it may be repeated.
+//!
+//! A method that is not in the table cannot be called, so a new RPC needs a line here.
 
-use std::{collections::BTreeSet, fmt};
+use std::collections::BTreeSet;
 
-use self::{Kind::*, Party::*};
+use crate::party::{
+    Hop,
+    Party::{self, Ais, Console, Ks, Operator, Signaling, Turn},
+};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Party {
-    Ks,
-    Ais,
-    Signaling,
-    Turn,
-    Console,
-    /// The command line.
-    Operator,
+/// Who serves a method.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Callee {
+    /// This party alone serves it.
+    Only(Party),
+    /// Each of [`Party::SERVICES`] serves it.
+    EveryService,
 }
 
-impl Party {
-    pub const ALL: [Self; 6] = [Ks, Ais, Signaling, Turn, Console, Operator];
-    /// Those that serve gRPC.
-    pub const SERVICES: [Self; 4] = [Ks, Ais, Signaling, Turn];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Ks => "ks",
-            Ais => "ais",
-            Signaling => "signaling",
-            Turn => "turn",
-            Console => "console",
-            Operator => "operator",
-        }
-    }
-
-    pub fn named(name: &str) -> Option<Self> {
-        Self::ALL
-            .into_iter()
-            .find(|party| party.name().eq_ignore_ascii_case(name))
-    }
-
-    /// The file that holds the key of the hop from this party to `callee`.
-    pub fn hop_secret(self, callee: Self) -> String {
-        format!("hop-{self}-{callee}")
-    }
-
-    /// The name that this party's certificate bears, wherever it runs.
-    pub fn tls_name(self) -> String {
-        format!("{self}.actrix-mesh.internal")
-    }
-}
-
-impl fmt::Display for Party {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
+/// How the stack treats the calls of a method.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// Unary, and harmless if it runs twice.
+    /// A unary call that is harmless if it runs twice, so the client may retry it.
     Repeatable,
-    /// Unary, and never sent twice.
+    /// A unary call that the client never sends twice.
     Once,
-    /// As `Once`, and the credential may be in the request instead of the metadata.
-    SelfProving,
+    /// A `ks.v1` call. It is never sent twice, and its credential may be a field of the request
+    /// instead of metadata.
+    Legacy,
+    /// A call whose answer is a stream.
     Stream,
 }
 
+/// One line of the table.
 pub(crate) struct Method {
+    /// The path of the HTTP/2 request, such as `/actrix.v1.Keys/List`.
     pub path: &'static str,
-    /// `None` if every service serves it.
-    pub callee: Option<Party>,
-    /// Empty if it needs no credential.
+    /// The parties that may call it. If there are none, it is open and needs no credential.
     pub callers: &'static [Party],
     pub kind: Kind,
 }
 
+impl Method {
+    /// The name in spans and metrics, such as `actrix.v1.Keys/List`.
+    pub(crate) fn name(&self) -> &'static str {
+        self.path.trim_start_matches('/')
+    }
+
+    /// Whether anyone may call it without a credential.
+    pub(crate) fn is_open(&self) -> bool {
+        self.callers.is_empty()
+    }
+}
+
+/// The methods of one gRPC service.
+struct Service {
+    callee: Callee,
+    methods: &'static [Method],
+}
+
+/// The callers of a method that needs no credential.
 const ANYONE: &[Party] = &[];
+/// The parties through which operators act.
 const OPERATORS: &[Party] = &[Operator, Console];
+/// The parties that verify actors' credentials.
 const VERIFIERS: &[Party] = &[Ais, Signaling, Turn];
 
-macro_rules! methods {
-    ($($callee:expr, $service:literal { $($name:literal $kind:ident $callers:expr,)* })*) => {
-        &[$($(Method { path: concat!("/", $service, "/", $name), callee: $callee, callers: $callers, kind: $kind },)*)*]
-    };
+static SERVICES: &[Service] = &[
+    Service {
+        callee: Callee::Only(Ks),
+        methods: &[
+            repeatable("/actrix.v1.Keys/List", &[Ais, Operator]),
+            stream("/actrix.v1.Keys/Watch", VERIFIERS),
+            repeatable("/actrix.v1.Keys/GetVerifying", VERIFIERS),
+            repeatable("/actrix.v1.Keys/GetSigning", &[Ais]),
+            repeatable("/actrix.v1.Keys/Replace", &[Ais]),
+            repeatable("/actrix.v1.Keys/Revoke", &[Ais]),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Ks),
+        methods: &[
+            legacy("/ks.v1.KeyServer/GenerateKey", &[Ais]),
+            legacy("/ks.v1.KeyServer/GetSecretKey", VERIFIERS),
+            repeatable("/ks.v1.KeyServer/HealthCheck", ANYONE),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Ais),
+        methods: &[
+            // A repeated registration leaves an identity that nobody holds, which ais sweeps.
+            repeatable("/actrix.v1.Issuer/RegisterSealed", &[Signaling]),
+            repeatable("/actrix.v1.Issuer/RegisterSigned", &[Signaling]),
+            repeatable("/actrix.v1.Issuer/RenewSealed", &[Signaling]),
+            repeatable("/actrix.v1.Issuer/RenewSigned", &[Signaling]),
+            repeatable("/actrix.v1.Issuer/Resume", &[Signaling]),
+            repeatable("/actrix.v1.Issuer/GetProfile", &[Signaling]),
+            stream("/actrix.v1.Issuer/WatchStanding", &[Signaling, Turn]),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Ais),
+        methods: &[
+            repeatable("/actrix.v1.Registry/GetManufacturerKey", &[Signaling]),
+            repeatable("/actrix.v1.Registry/CreateNonce", &[Signaling]),
+            once("/actrix.v1.Registry/Publish", &[Signaling]),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Ais),
+        methods: &[
+            repeatable("/actrix.v1.Capabilities/CreateTicket", &[Signaling]),
+            repeatable("/actrix.v1.Capabilities/PublishRevocation", &[Signaling]),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Ais),
+        methods: &[
+            once("/actrix.v1.Admin/CreateRealm", OPERATORS),
+            repeatable("/actrix.v1.Admin/ListRealms", OPERATORS),
+            repeatable("/actrix.v1.Admin/UpdateRealm", OPERATORS),
+            once("/actrix.v1.Admin/RotateRealmSecret", OPERATORS),
+            once("/actrix.v1.Admin/RevokeActor", OPERATORS),
+            repeatable("/actrix.v1.Admin/ListKeys", OPERATORS),
+            once("/actrix.v1.Admin/RotateKey", OPERATORS),
+            repeatable("/actrix.v1.Admin/RevokeKey", OPERATORS),
+            once("/actrix.v1.Admin/EnrolManufacturer", OPERATORS),
+            once("/actrix.v1.Admin/RotateManufacturerKey", OPERATORS),
+            repeatable("/actrix.v1.Admin/RevokeManufacturerKey", OPERATORS),
+            repeatable("/actrix.v1.Admin/SuspendManufacturer", OPERATORS),
+            repeatable("/actrix.v1.Admin/ListManufacturers", OPERATORS),
+            repeatable("/actrix.v1.Admin/ListPackages", OPERATORS),
+            repeatable("/actrix.v1.Admin/RevokePackage", OPERATORS),
+            repeatable("/actrix.v1.Admin/ListAudit", OPERATORS),
+            once("/actrix.v1.Admin/RecordSecretChange", OPERATORS),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Signaling),
+        methods: &[stream("/actrix.v1.Replicas/Forward", &[Signaling])],
+    },
+    Service {
+        callee: Callee::Only(Signaling),
+        methods: &[
+            repeatable("/actrix.v1.Inspector/ListActors", OPERATORS),
+            repeatable("/actrix.v1.Inspector/Explain", OPERATORS),
+            stream("/actrix.v1.Inspector/Tap", OPERATORS),
+        ],
+    },
+    Service {
+        callee: Callee::Only(Signaling),
+        methods: &[
+            once("/actrix.v1.Gateway/Register", ANYONE),
+            once("/actrix.v1.Gateway/Renew", ANYONE),
+            stream("/actrix.v1.Gateway/Signal", ANYONE),
+        ],
+    },
+    Service {
+        callee: Callee::EveryService,
+        methods: &[repeatable("/actrix.v1.Monitor/GetMetrics", OPERATORS)],
+    },
+];
+
+/// A method of the kind [`Kind::Repeatable`].
+const fn repeatable(path: &'static str, callers: &'static [Party]) -> Method {
+    Method {
+        path,
+        callers,
+        kind: Kind::Repeatable,
+    }
 }
 
-static METHODS: &[Method] = methods! {
-    Some(Ks), "actrix.v1.Keys" {
-        "List" Repeatable &[Ais, Operator],
-        "Watch" Stream VERIFIERS,
-        "GetVerifying" Repeatable VERIFIERS,
-        "GetSigning" Repeatable &[Ais],
-        "Replace" Repeatable &[Ais],
-        "Revoke" Repeatable &[Ais],
+/// A method of the kind [`Kind::Once`].
+const fn once(path: &'static str, callers: &'static [Party]) -> Method {
+    Method {
+        path,
+        callers,
+        kind: Kind::Once,
     }
-    Some(Ks), "ks.v1.KeyServer" {
-        "GenerateKey" SelfProving &[Ais],
-        "GetSecretKey" SelfProving VERIFIERS,
-        "HealthCheck" Repeatable ANYONE,
-    }
-    Some(Ais), "actrix.v1.Issuer" {
-        // A repeated registration leaves an identity that nobody holds, which is swept.
-        "RegisterSealed" Repeatable &[Signaling],
-        "RegisterSigned" Repeatable &[Signaling],
-        "RenewSealed" Repeatable &[Signaling],
-        "RenewSigned" Repeatable &[Signaling],
-        "Resume" Repeatable &[Signaling],
-        "GetProfile" Repeatable &[Signaling],
-        "WatchStanding" Stream &[Signaling, Turn],
-    }
-    Some(Ais), "actrix.v1.Registry" {
-        "GetManufacturerKey" Repeatable &[Signaling],
-        "CreateNonce" Repeatable &[Signaling],
-        "Publish" Once &[Signaling],
-    }
-    Some(Ais), "actrix.v1.Capabilities" {
-        "CreateTicket" Repeatable &[Signaling],
-        "PublishRevocation" Repeatable &[Signaling],
-    }
-    Some(Ais), "actrix.v1.Admin" {
-        "CreateRealm" Once OPERATORS,
-        "ListRealms" Repeatable OPERATORS,
-        "UpdateRealm" Repeatable OPERATORS,
-        "RotateRealmSecret" Once OPERATORS,
-        "RevokeActor" Once OPERATORS,
-        "ListKeys" Repeatable OPERATORS,
-        "RotateKey" Once OPERATORS,
-        "RevokeKey" Repeatable OPERATORS,
-        "EnrolManufacturer" Once OPERATORS,
-        "RotateManufacturerKey" Once OPERATORS,
-        "RevokeManufacturerKey" Repeatable OPERATORS,
-        "SuspendManufacturer" Repeatable OPERATORS,
-        "ListManufacturers" Repeatable OPERATORS,
-        "ListPackages" Repeatable OPERATORS,
-        "RevokePackage" Repeatable OPERATORS,
-        "ListAudit" Repeatable OPERATORS,
-        "RecordSecretChange" Once OPERATORS,
-    }
-    Some(Signaling), "actrix.v1.Replicas" {
-        "Forward" Stream &[Signaling],
-    }
-    Some(Signaling), "actrix.v1.Inspector" {
-        "ListActors" Repeatable OPERATORS,
-        "Explain" Repeatable OPERATORS,
-        "Tap" Stream OPERATORS,
-    }
-    Some(Signaling), "actrix.v1.Gateway" {
-        "Register" Once ANYONE,
-        "Renew" Once ANYONE,
-        "Signal" Stream ANYONE,
-    }
-    None, "actrix.v1.Monitor" {
-        "GetMetrics" Repeatable OPERATORS,
-    }
-};
+}
 
+/// A method of the kind [`Kind::Legacy`].
+const fn legacy(path: &'static str, callers: &'static [Party]) -> Method {
+    Method {
+        path,
+        callers,
+        kind: Kind::Legacy,
+    }
+}
+
+/// A method of the kind [`Kind::Stream`].
+const fn stream(path: &'static str, callers: &'static [Party]) -> Method {
+    Method {
+        path,
+        callers,
+        kind: Kind::Stream,
+    }
+}
+
+/// The method that has this path.
 pub(crate) fn find(path: &str) -> Option<&'static Method> {
-    METHODS.iter().find(|method| method.path == path)
+    SERVICES
+        .iter()
+        .flat_map(|service| service.methods)
+        .find(|method| method.path == path)
 }
 
-/// The service behind a method's path, such as `/actrix.v1.Keys/List`. The inner `None` is every service.
-pub fn callee_of(path: &str) -> Option<Option<Party>> {
-    find(path).map(|method| method.callee)
+/// How to treat a call of this path. An unknown method is not assumed to be repeatable.
+pub(crate) fn kind_of(path: &str) -> Kind {
+    find(path).map_or(Kind::Once, |method| method.kind)
 }
 
-/// Every pair of caller and callee, each of which has a key of its own.
-pub fn hops() -> BTreeSet<(Party, Party)> {
+/// Who serves the method that has this path, such as `/actrix.v1.Keys/List`, if there is one.
+pub fn callee_of(path: &str) -> Option<Callee> {
+    let has_method = |service: &&Service| service.methods.iter().any(|method| method.path == path);
+    let service = SERVICES.iter().find(has_method)?;
+    Some(service.callee)
+}
+
+/// Every pair of caller and callee that the table allows.
+pub fn hops() -> BTreeSet<Hop> {
     let mut hops = BTreeSet::new();
-    for method in METHODS {
-        let callees = method
-            .callee
-            .map_or(Party::SERVICES.into(), |callee| vec![callee]);
-        hops.extend(
-            method
-                .callers
-                .iter()
-                .flat_map(|&caller| callees.iter().map(move |&callee| (caller, callee))),
-        );
+    for service in SERVICES {
+        let callees = match service.callee {
+            Callee::Only(callee) => vec![callee],
+            Callee::EveryService => Party::SERVICES.to_vec(),
+        };
+        let callers = service.methods.iter().flat_map(|method| method.callers);
+
+        for &caller in callers {
+            for &callee in &callees {
+                hops.insert(Hop { caller, callee });
+            }
+        }
     }
     hops
 }

@@ -1,48 +1,60 @@
-//! Remembering nonces for as long as their credentials would be accepted.
+//! Remembers nonces for as long as their credentials would be accepted, so that none is replayed.
 
-use std::{collections::BTreeMap, hash::BuildHasher};
+use std::{collections::BTreeMap, hash::BuildHasher, time::Duration};
 
+use actrix_time::UnixTime;
 use foldhash::{HashSet, quality::RandomState};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tonic::Status;
 
-/// How many seconds a credential's timestamp may be from the verifier's clock.
-pub(crate) const WINDOW: u64 = 60;
-/// Per caller: 65,000 calls a second, in about 60 MB.
+/// How far a credential's timestamp may be from the verifier's clock, in either direction.
+pub(crate) const MAX_CLOCK_SKEW: Duration = Duration::from_secs(60);
+
+/// The most nonces kept for one caller. This allows 65,000 calls a second, in about 60 MB.
 const MAX_NONCES: usize = 4_000_000;
 
 /// The memory that replicas share, so that a nonce used at one is refused at another.
 pub trait SharedNonces: Send + Sync {
-    /// Records the nonce for `seconds`. False only if it is known to have been used.
-    fn first_use(&self, nonce: String, seconds: u64) -> BoxFuture<'_, bool>;
+    /// Records the nonce for a while. The answer is false only if the nonce is known to have been
+    /// used, so calls go on while the shared memory is away.
+    fn first_use(&self, nonce: String, remember_for: Duration) -> BoxFuture<'_, bool>;
 }
 
-/// One caller's nonces at this replica.
+/// The nonces that one caller has used at this replica.
 #[derive(Default)]
 pub(crate) struct SeenNonces {
     hasher: RandomState,
-    by_timestamp: Mutex<BTreeMap<u64, HashSet<u64>>>,
+    /// The hashes of the nonces, grouped by their credentials' timestamp so that they can be
+    /// forgotten a second at a time.
+    by_timestamp: Mutex<BTreeMap<UnixTime, HashSet<u64>>>,
 }
 
 impl SeenNonces {
-    pub(crate) fn first_use(&self, timestamp: u64, nonce: &str, now: u64) -> Result<bool, Status> {
-        let mut seen = self.by_timestamp.lock();
-        while let Some(stale) = seen
-            .first_entry()
-            .filter(|oldest| oldest.key() + WINDOW < now)
+    /// Records a nonce, and says whether it is new. It fails while the memory is full.
+    pub(crate) fn first_use(
+        &self,
+        signed_at: UnixTime,
+        nonce: &str,
+        now: UnixTime,
+    ) -> Result<bool, Status> {
+        let mut by_timestamp = self.by_timestamp.lock();
+
+        while let Some(oldest) = by_timestamp.first_entry()
+            && now.since(*oldest.key()) > MAX_CLOCK_SKEW
         {
-            stale.remove();
+            oldest.remove();
         }
-        if seen.values().map(HashSet::len).sum::<usize>() >= MAX_NONCES {
+
+        let remembered: usize = by_timestamp.values().map(HashSet::len).sum();
+        if remembered >= MAX_NONCES {
             return Err(Status::resource_exhausted(
                 "too many calls in the last minute to remember their nonces",
             ));
         }
-        Ok(seen
-            .entry(timestamp)
-            .or_default()
-            .insert(self.hasher.hash_one(nonce)))
+
+        let same_second = by_timestamp.entry(signed_at).or_default();
+        Ok(same_second.insert(self.hasher.hash_one(nonce)))
     }
 }
 
@@ -50,28 +62,33 @@ impl SeenNonces {
 mod tests {
     use super::*;
 
+    fn at(seconds: u64) -> UnixTime {
+        UnixTime::from_secs(seconds)
+    }
+
     #[test]
     fn a_nonce_is_remembered_through_its_window_and_no_longer() {
         let seen = SeenNonces::default();
-        assert!(seen.first_use(100, "n", 100).unwrap());
-        assert!(!seen.first_use(100, "n", 160).unwrap());
-        assert!(seen.first_use(161, "m", 161).unwrap());
+
+        assert!(seen.first_use(at(100), "n", at(100)).unwrap());
+        assert!(!seen.first_use(at(100), "n", at(160)).unwrap());
+
+        assert!(seen.first_use(at(161), "m", at(161)).unwrap());
         assert_eq!(seen.by_timestamp.lock().len(), 1);
     }
 
     #[test]
     fn a_full_memory_refuses_calls_until_its_window_has_passed() {
-        let (seen, second) = (
-            SeenNonces::default(),
-            HashSet::from_iter(0..MAX_NONCES as u64 / 50),
-        );
-        seen.by_timestamp
-            .lock()
-            .extend((100..150).map(|timestamp| (timestamp, second.clone())));
-        assert_eq!(
-            seen.first_use(160, "n", 160).unwrap_err().code(),
-            tonic::Code::ResourceExhausted
-        );
-        assert!(seen.first_use(161, "n", 161).unwrap());
+        let seen = SeenNonces::default();
+        let a_fiftieth = HashSet::from_iter(0..MAX_NONCES as u64 / 50);
+        for second in 100..150 {
+            let mut by_timestamp = seen.by_timestamp.lock();
+            by_timestamp.insert(at(second), a_fiftieth.clone());
+        }
+
+        let refused = seen.first_use(at(160), "n", at(160)).unwrap_err();
+        assert_eq!(refused.code(), tonic::Code::ResourceExhausted);
+
+        assert!(seen.first_use(at(161), "n", at(161)).unwrap());
     }
 }
