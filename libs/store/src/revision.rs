@@ -1,66 +1,76 @@
-//! Learning that another replica has changed something.
+//! The revision, through which a replica learns that another has changed something.
 //!
-//! A change raises one counter in its own transaction, and every replica polls that counter. Unlike LISTEN, this
-//! works on both databases and cannot miss an event.
+//! A change raises one counter in its own transaction, and every replica polls that counter. Unlike
+//! PostgreSQL's LISTEN, this works on both databases and cannot miss an event.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use actrix_host::Lifecycle;
-use tokio::{sync::watch, time::timeout};
+use tokio::{
+    sync::{Notify, watch},
+    time::timeout,
+};
 
-use crate::{Db, Error, Store};
+use crate::{db::Db, error::Error, pool::Pool};
 
-const REVISION: &str = "revision";
+/// The counter that holds the revision.
+const REVISION_COUNTER: &str = "revision";
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// A database that takes longer than this to give the revision counts as lost.
 const POLL_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The store's revision; `None` while it cannot be read.
+/// The store's latest revision, or `None` while the database cannot be read.
 pub type Revisions = watch::Receiver<Option<i64>>;
 
 impl Db {
+    /// The revision of the latest change.
     pub async fn revision(&mut self) -> Result<i64, Error> {
-        self.counter(REVISION).await
+        self.counter(REVISION_COUNTER).await
     }
 
-    /// The revision of this transaction's changes. Transactions that take one run one after another.
+    /// Takes a revision for this transaction's changes. Transactions that take one run one after
+    /// another.
     pub async fn next_revision(&mut self) -> Result<i64, Error> {
-        self.add(REVISION, 1).await
+        self.add_to_counter(REVISION_COUNTER, 1).await
     }
 
-    /// Runs this transaction before or after each one that takes a revision, never beside it.
+    /// Makes this transaction run before or after each one that takes a revision, never beside it.
     pub async fn exclude_changes(&mut self) -> Result<(), Error> {
-        self.add(REVISION, 0).await.map(drop)
+        self.add_to_counter(REVISION_COUNTER, 0).await?;
+        Ok(())
     }
 }
 
-impl Store {
-    /// Commits a transaction that took a revision, and tells this replica at once.
-    pub async fn publish(&self, db: Db) -> Result<(), Error> {
-        db.commit().await?;
-        self.changed.notify_one();
-        Ok(())
-    }
+/// Reads the revision on a connection from the pool.
+pub(crate) async fn read(pool: &Arc<Pool>) -> Result<i64, Error> {
+    let mut db = Db::check_out(pool).await?;
+    db.revision().await
+}
 
-    /// Follows the revision until the service stops. Call it once.
-    pub async fn follow(&self, lifecycle: &Lifecycle) -> Result<Revisions, Error> {
-        let (sender, revisions) = watch::channel(Some(self.read().await?.revision().await?));
-        let store = self.clone();
-        lifecycle.spawn(async move {
-            loop {
-                _ = timeout(POLL_INTERVAL, store.changed.notified()).await;
-                let read =
-                    timeout(POLL_TIMEOUT, async { store.read().await?.revision().await }).await;
-                let read =
-                    read.unwrap_or_else(|_| Err(Error::Unavailable("it does not answer".into())));
-                match (&read, *sender.borrow()) {
-                    (Err(error), Some(_)) => tracing::warn!(%error, "lost the database"),
-                    (Ok(_), None) => tracing::info!("the database is back"),
-                    _ => {}
-                }
-                let read = read.ok();
-                sender.send_if_modified(|known| std::mem::replace(known, read) != read);
-            }
-        });
-        Ok(revisions)
+/// Reads the revision at every interval, and at once after `local_change`, and sends each new value
+/// to `latest`. It never returns.
+pub(crate) async fn poll(
+    pool: Arc<Pool>,
+    local_change: Arc<Notify>,
+    latest: watch::Sender<Option<i64>>,
+) {
+    loop {
+        _ = timeout(POLL_INTERVAL, local_change.notified()).await;
+
+        let outcome = match timeout(POLL_TIMEOUT, read(&pool)).await {
+            Ok(outcome) => outcome,
+            Err(_) => Err(Error::temporary("it does not answer")),
+        };
+
+        let previous = *latest.borrow();
+        match &outcome {
+            Err(error) if previous.is_some() => tracing::warn!(%error, "lost the database"),
+            Ok(_) if previous.is_none() => tracing::info!("the database is back"),
+            _ => {}
+        }
+
+        let current = outcome.ok();
+        if current != previous {
+            latest.send_replace(current);
+        }
     }
 }
