@@ -1,37 +1,18 @@
-//! What services keep close at hand, so that no message waits for another process.
+//! What services keep in memory or in Redis, so that no message waits for another process.
+//!
+//! [`KeyCache`] follows the keys at ks (the key server), and [`StandingCache`] follows the realms
+//! and revocations at ais (the identity service). [`Redis`] is the connection through which the
+//! replicas of a service share what they know.
 
 mod follow;
 mod keys;
-mod shared;
+mod lookups;
+mod redis_connection;
+mod redis_location;
 mod standing;
 
-use std::sync::LazyLock;
-
-use actrix_telemetry::metrics::{self, Counter, Counters};
-pub use keys::{KeyCache, cache_secret};
-pub use shared::{Redis, RedisLocation};
+pub use keys::{KeyCache, VerifyError, cache_secret};
+pub use lookups::Lookups;
+pub use redis_connection::Redis;
+pub use redis_location::RedisLocation;
 pub use standing::StandingCache;
-
-static LOOKUPS: LazyLock<Counters<2>> =
-    LazyLock::new(|| metrics::register("cache_lookups", "Cache look-ups"));
-
-/// The counters of one cache.
-#[derive(Clone)]
-pub struct Lookups {
-    pub hits: Counter,
-    pub misses: Counter,
-}
-
-impl Lookups {
-    pub fn of(cache: &'static str) -> Self {
-        let counter = |result| {
-            LOOKUPS
-                .get_or_create(&[("cache", cache), ("result", result)])
-                .clone()
-        };
-        Self {
-            hits: counter("hit"),
-            misses: counter("miss"),
-        }
-    }
-}
