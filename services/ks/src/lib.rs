@@ -1,92 +1,86 @@
-//! ks: makes keys, keeps them encrypted, and hands each caller the part that it may have.
+//! ks, the key server: it makes the keys with which credentials are issued, keeps them encrypted,
+//! and hands each caller the part of a key that it may have.
+//!
+//! A key is active until it expires, then only verifies for a time called its tolerance, and is
+//! then deleted. Revoking a key erases its material at once. ks does not decide when to rotate:
+//! ais (the identity service) does.
 
+mod at_rest;
 mod grpc;
-mod vault;
+mod key_store;
+mod table;
+#[cfg(test)]
+mod tests;
+mod upkeep;
 
-use std::{
-    sync::{Arc, LazyLock},
-    time::Duration,
+use std::{sync::Arc, time::Duration};
+
+use actrix_proto::{
+    ks::key_server_server::{self, KeyServerServer},
+    mesh::keys_server::{self, KeysServer},
 };
-
-use actrix_proto::{ks::key_server_server, mesh::keys_server};
 use actrix_rpc::{Member, Routes, SharedNonces};
-use actrix_store::{Location, Schema, Store};
-use actrix_telemetry::metrics::{self, Gauge};
+use actrix_store::{Location, Store};
+pub use at_rest::AT_REST_SECRET;
+pub use table::SCHEMA;
 use tokio::net::TcpListener;
 
-use crate::{grpc::Service, vault::Vault};
-
-pub static SCHEMA: Schema = Schema {
-    service: "ks",
-    never_again: &[vault::NEWEST_ID],
-    migrations: &[include_str!("../migrations/1.sql")],
+use crate::{
+    grpc::{KeysService, LegacyService},
+    key_store::{KeyLifetime, KeyStore},
 };
-/// The secret that encrypts keys at rest.
-pub const AT_REST_SECRET: &str = "keys-at-rest";
 
-const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
-
-static UNDER_OLD_SECRET: LazyLock<Gauge> = LazyLock::new(|| {
-    metrics::register(
-        "keys_under_old_secret",
-        "Above 0 unless every key is known to be under the current secret",
-    )
-});
-
+/// The settings of ks.
 pub struct Config {
+    /// The database that holds the keys.
     pub store: Location,
-    /// In seconds; 0 for keys that never expire.
-    pub key_ttl: u64,
-    pub tolerance: u64,
+    /// How long a new key is active. With `None` or zero, a key is active until it is replaced.
+    pub key_ttl: Option<Duration>,
+    /// How long a key still verifies credentials after it has expired.
+    pub tolerance: Duration,
 }
 
-/// Starts the service; it runs until the member's life cycle ends.
+/// Starts the service on the listener `grpc`. It runs until the member's life cycle ends.
+///
+/// With `nonces`, a call's credential that one replica has accepted is refused by the others.
 pub async fn start(
     member: Member,
     config: Config,
     grpc: TcpListener,
     nonces: Option<Arc<dyn SharedNonces>>,
 ) -> anyhow::Result<()> {
-    let vault = Arc::new(Vault {
-        secret: member.secrets.watch(AT_REST_SECRET)?,
-        store: Store::open(&config.store, &SCHEMA).await?,
-        clock: member.clock.clone(),
-        key_ttl: config.key_ttl,
+    let secret = member.secrets.watch(AT_REST_SECRET)?;
+    let store = Store::open(&config.store, &SCHEMA).await?;
+    let lifetime = KeyLifetime {
+        ttl: config.key_ttl.filter(|ttl| !ttl.is_zero()),
         tolerance: config.tolerance,
-    });
-    // With the wrong secret it would make new keys beside ones that it can never read.
-    UNDER_OLD_SECRET.set(vault.encrypt_anew().await? as i64);
-    let revisions = vault.store.follow(&member.lifecycle).await?;
-    member.lifecycle.spawn(upkeep(vault.clone()));
+    };
+    let keys = KeyStore::new(store.clone(), secret, member.clock.clone(), lifetime);
+    let keys = Arc::new(keys);
 
-    let service = Arc::new(Service {
-        vault,
+    // This fails if the secret is wrong. ks must not start then, because it would make new keys
+    // beside ones that it can never read.
+    let under_old_secret = keys.reencrypt().await?;
+    upkeep::report_under_old_secret(under_old_secret);
+
+    let revisions = store.follow(&member.lifecycle).await?;
+    member.lifecycle.spawn(upkeep::run(keys.clone()));
+
+    let keys_service = KeysService {
+        keys: keys.clone(),
         revisions,
         lifecycle: member.lifecycle.clone(),
-    });
-    let routes = Routes::new(keys_server::KeysServer::from_arc(service.clone()))
-        .add_service(key_server_server::KeyServerServer::from_arc(service));
+    };
+    let legacy_service = LegacyService {
+        keys,
+        backend: store.backend(),
+        clock: member.clock.clone(),
+    };
+    let routes = Routes::new(KeysServer::new(keys_service))
+        .add_service(KeyServerServer::new(legacy_service));
     let services = [keys_server::SERVICE_NAME, key_server_server::SERVICE_NAME];
-    member
-        .serve(grpc, (routes, &services), nonces)
-        .map_err(anyhow::Error::from_boxed)
-}
 
-async fn upkeep(vault: Arc<Vault>) {
-    loop {
-        tokio::time::sleep(UPKEEP_INTERVAL).await;
-        let mut round =
-            std::pin::pin!(async { vault.sweep().await.and(vault.encrypt_anew().await) });
-        // Operators retire a secret when this is 0, so not knowing must not read as 0.
-        let found = match tokio::time::timeout(UPKEEP_INTERVAL, &mut round).await {
-            Ok(found) => found,
-            Err(_) => {
-                UNDER_OLD_SECRET.set(1);
-                round.await.map(|found| found.max(1))
-            }
-        };
-        // A lost database is reported where the revision is followed.
-        let found = found.inspect_err(|error| tracing::debug!(%error, "upkeep failed"));
-        UNDER_OLD_SECRET.set(found.unwrap_or(1) as i64);
-    }
+    member
+        .serve(grpc, routes, &services, nonces)
+        .map_err(anyhow::Error::from_boxed)
 }
