@@ -1,152 +1,67 @@
-//! One allocation, with its permissions and channels. Both are few, so a list beats a map.
+//! The state of one allocation (RFC 8656, section 6).
 
-use std::net::{IpAddr, SocketAddr};
+use std::{net::SocketAddr, time::Duration};
 
 use actrix_host::{Limiter, Slot};
 use actrix_identity::RealmId;
 
 use super::{
-    Client, Now,
-    auth::Holder,
-    filter::Reach,
-    ports::Reservation,
-    request::{BAD_REQUEST, Failure, NO_CAPACITY},
+    addresses::Family, five_tuple::FiveTuple, peers::Peers, port_pool::ReservationToken,
+    request::TransactionId, time::MonotonicTime, user::User,
 };
 
-/// RFC 8656, sections 9 and 12.
-const PERMISSION_SECONDS: u64 = 300;
-const CHANNEL_SECONDS: u64 = 600;
-/// Of each. ICE tries at most a hundred candidate pairs.
-pub(super) const MAX_PEERS: usize = 128;
-
-struct Permission {
-    ip: IpAddr,
-    reach: Reach,
-    until: u64,
-}
-
-struct Channel {
-    number: u16,
-    peer: SocketAddr,
-    reach: Reach,
-    until: u64,
-}
-
-#[derive(Default)]
-pub(super) struct Peers {
-    permissions: Vec<Permission>,
-    channels: Vec<Channel>,
-}
-
+/// A relayed transport address that is lent to one client, with all that belongs to it.
 pub(super) struct Allocation {
-    pub client: Client,
-    /// As advertised.
-    pub relayed: SocketAddr,
-    pub holder: Holder,
-    /// Of the request that made it, and the lifetime then granted: a retransmission gets the same answer.
-    pub transaction: [u8; 12],
-    pub first_lifetime: u64,
-    pub reservation: Option<Reservation>,
-    pub until: u64,
+    pub five_tuple: FiveTuple,
+    /// The relayed transport address as it is advertised, which is where peers send to.
+    pub relayed_address: SocketAddr,
+    /// The user that created the allocation. No other may change it (RFC 8656, section 5).
+    pub user: User,
+    pub creation: Creation,
+    /// The last second of the allocation's lifetime. A Refresh request moves it.
+    pub valid_until: MonotonicTime,
+    /// The permissions and channel bindings.
     pub peers: Peers,
+    /// Limits the payload bytes per second, in both directions together.
     pub bandwidth: Limiter,
-    pub _quotas: (Slot<u64>, Slot<RealmId>),
+    pub _quota_slots: QuotaSlots,
+}
+
+/// The Allocate transaction that created an allocation. It is remembered so that a retransmission
+/// of the request gets the same response (RFC 8656, section 7.2).
+pub(super) struct Creation {
+    pub transaction_id: TransactionId,
+    /// The lifetime that was granted then.
+    pub lifetime: Duration,
+    /// The token for the next port, if the request had that port reserved.
+    pub reservation: Option<ReservationToken>,
+}
+
+/// Counts an allocation against its actor's and its realm's quota, until it is dropped.
+pub(super) struct QuotaSlots {
+    /// The slot in the quota that is kept by the actor's serial number.
+    pub _actor: Slot<u64>,
+    pub _realm: Slot<RealmId>,
 }
 
 impl Allocation {
-    pub(super) fn is_live(&self, now: Now) -> bool {
-        now.seconds <= self.until
+    /// Whether the allocation's lifetime has not run out yet.
+    pub(super) fn is_live(&self, now: MonotonicTime) -> bool {
+        now <= self.valid_until
     }
 
-    pub(super) fn spend(&self, bytes: usize) -> bool {
-        self.bandwidth.take(bytes as u32)
+    /// The family of the relayed transport address, which every peer must share.
+    pub(super) fn family(&self) -> Family {
+        Family::of(self.relayed_address.ip())
     }
 
-    pub(super) fn permission(&self, ip: IpAddr, now: Now) -> Option<Reach> {
-        self.peers
-            .permissions
-            .iter()
-            .find(|held| held.ip == ip && now.seconds <= held.until)
-            .map(|held| held.reach)
+    /// Whether `user` is the one that created the allocation.
+    pub(super) fn belongs_to(&self, user: &User) -> bool {
+        self.user.username == user.username
     }
 
-    pub(super) fn channel_peer(&self, number: u16, now: Now) -> Option<(SocketAddr, Reach)> {
-        self.peers
-            .channels
-            .iter()
-            .find(|held| held.number == number && now.seconds <= held.until)
-            .map(|held| (held.peer, held.reach))
-    }
-
-    pub(super) fn channel_number(&self, peer: SocketAddr, now: Now) -> Option<u16> {
-        self.peers
-            .channels
-            .iter()
-            .find(|held| held.peer == peer && now.seconds <= held.until)
-            .map(|held| held.number)
-    }
-}
-
-impl Peers {
-    /// Installs or refreshes all of them, or none.
-    pub(super) fn permit(
-        &mut self,
-        peers: &[(SocketAddr, Reach)],
-        now: Now,
-    ) -> Result<(), Failure> {
-        let mut wanted: Vec<_> = peers
-            .iter()
-            .map(|(peer, reach)| Permission {
-                ip: peer.ip(),
-                reach: *reach,
-                until: now.seconds + PERMISSION_SECONDS,
-            })
-            .collect();
-        wanted.sort_by_key(|permission| permission.ip);
-        wanted.dedup_by_key(|permission| permission.ip);
-        let stays = |held: &Permission| {
-            now.seconds <= held.until
-                && wanted.binary_search_by_key(&held.ip, |new| new.ip).is_err()
-        };
-        if self.permissions.iter().filter(|held| stays(held)).count() + wanted.len() > MAX_PEERS {
-            return Err(NO_CAPACITY);
-        }
-        self.permissions.retain(stays);
-        self.permissions.extend(wanted);
-        Ok(())
-    }
-
-    pub(super) fn bind(
-        &mut self,
-        number: u16,
-        (peer, reach): (SocketAddr, Reach),
-        now: Now,
-    ) -> Result<(), Failure> {
-        self.channels.retain(|held| now.seconds <= held.until);
-        if self
-            .channels
-            .iter()
-            .any(|held| (held.number == number) != (held.peer == peer))
-        {
-            return Err(BAD_REQUEST);
-        }
-        if self
-            .channels
-            .iter()
-            .filter(|held| held.number != number)
-            .count()
-            >= MAX_PEERS
-        {
-            return Err(NO_CAPACITY);
-        }
-        self.permit(&[(peer, reach)], now)?;
-        self.channels.retain(|held| held.number != number);
-        self.channels.push(Channel {
-            number,
-            peer,
-            reach,
-            until: now.seconds + CHANNEL_SECONDS,
-        });
-        Ok(())
+    /// Counts `payload` against the bandwidth limit. Gives false if it is over the limit.
+    pub(super) fn take_bandwidth(&self, payload: &[u8]) -> bool {
+        self.bandwidth.take(payload.len() as u32)
     }
 }

@@ -1,271 +1,264 @@
-//! STUN's long-term credentials (RFC 8489, section 9.2), over both generations' user names.
+//! Authenticates requests by STUN's long-term credential mechanism (RFC 8489, section 9.2).
 //!
-//! A nonce is its own expiry and a MAC that ties it to the client's address, so a challenge leaves nothing behind, and
-//! only a sender that can receive at its address gets as far as having a token opened.
+//! The server stores no passwords. It derives each from the user name, as the SDK's generation
+//! requires:
+//!
+//! - A signed credential's password is an HMAC of the user name under a shared secret.
+//! - A sealed credential is itself in the user name, and holds its password encrypted. Opening it
+//!   is slow, so another thread does that while the request waits. The nonce is checked first, so
+//!   only a sender that can receive at its address can cause this work.
 
-use std::{net::IpAddr, num::NonZeroUsize};
+use std::{net::IpAddr, num::NonZeroUsize, time::Duration};
 
-use actrix_cache::Lookups;
-use actrix_host::{Clock, KeyedLimiter, address_key};
+use actrix_cache::{Lookups, VerifyError};
+use actrix_host::{KeyedLimiter, address_key};
 use actrix_identity::{
-    ActorId, Claims, Credential, KeyId, Refusal,
-    turn::{self, Username},
+    ActorId, Claims, Credential, KeyId,
+    turn::{Username, integrity_key, key_at, sealed_password, signed_password},
 };
-use hmac::{Hmac, KeyInit, Mac};
+use actrix_time::{Clock, UnixTime};
 use lru::LruCache;
 use parking_lot::Mutex;
-use sha2::Sha256;
 use stun::{
     attributes::{ATTR_MESSAGE_INTEGRITY, ATTR_NONCE, ATTR_REALM, ATTR_USERNAME},
     message::METHOD_CHANNEL_BIND,
 };
 
-use super::{Client, Network, Now, Trust, request::*};
-use crate::Config;
+use super::{
+    incoming::Incoming,
+    network::{Network, PendingRequest},
+    nonce::Nonces,
+    request::{
+        BAD_REQUEST, ErrorCode, KEY_UNAVAILABLE, NO_CAPACITY, Response, STALE_NONCE,
+        UNAUTHENTICATED,
+    },
+    user::{CredentialContext, User},
+};
+use crate::config::Config;
 
-const NONCE_SECONDS: u64 = 3600;
-/// The SDKs give a channel up for good at a 438. Their other requests have fetched a new nonce within this time.
-const CHANNEL_GRACE_SECONDS: u64 = 600;
-const NONCE_MAC_BYTES: usize = 12;
-const OPENED_TOKENS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
+/// How long a ChannelBind request may go on using an expired nonce.
+///
+/// The SDKs give a channel up for good when it gets a 438. Their other requests have fetched a new
+/// nonce within this time.
+const CHANNEL_BIND_NONCE_GRACE: Duration = Duration::from_secs(600);
 
-/// Whom a request has proved to come from.
-#[derive(Clone)]
-pub(super) struct Holder {
-    pub username: Box<str>,
-    pub integrity_key: [u8; 16],
-    pub actor: ActorId,
-    /// The key behind the credential, if it can be told.
-    pub key: Option<KeyId>,
-    pub valid_until: u64,
+/// How many opened sealed credentials are remembered.
+const MAX_CACHED_USERS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
+
+/// Why a request has not been authenticated.
+pub(super) enum Unauthenticated {
+    /// The request is to be answered with this error.
+    Refused(ErrorCode),
+    /// The request gets no answer yet. It is handled again once its sealed credential is open.
+    Pending,
 }
 
-/// A request that waits for its token to be opened.
-pub(crate) struct Opening {
-    pub credential: Credential,
-    pub client: Client,
-    pub request: Vec<u8>,
-}
-
-pub(super) enum Halt {
-    Refused(Failure),
-    /// The request comes back once its token is open.
-    Opening,
-}
-
-impl From<Failure> for Halt {
-    fn from(failure: Failure) -> Self {
-        Self::Refused(failure)
+impl From<ErrorCode> for Unauthenticated {
+    fn from(error: ErrorCode) -> Self {
+        Self::Refused(error)
     }
 }
 
-/// One request, with where and when it came.
-pub(super) struct Incoming<'a> {
-    pub request: Request,
-    pub bytes: &'a [u8],
-    pub client: &'a Client,
-    pub opened: Option<Result<Claims, Refusal>>,
-    pub now: Now,
-}
-
+/// Tells which user a request comes from. All workers share one.
 pub(super) struct Authenticator {
-    realm: String,
-    nonce_mac: Hmac<Sha256>,
-    /// By user name. A hit spares only the opening: expiry and realm are judged for every allocation.
-    opened: Mutex<LruCache<Box<str>, Holder>>,
-    lookups: Lookups,
-    openings: KeyedLimiter<IpAddr>,
+    /// The value of REALM, which has nothing to do with the mesh's realms.
+    stun_realm: String,
+    nonces: Nonces,
+    /// The users of recently opened sealed credentials, by user name. A hit saves only the
+    /// opening: expiry and standing are checked for every allocation.
+    sealed_users: Mutex<LruCache<Box<str>, User>>,
+    /// Counts the hits and misses of `sealed_users`.
+    cache_lookups: Lookups,
+    /// Limits how often each address may have a sealed credential opened.
+    opening_limiter: KeyedLimiter<IpAddr>,
 }
 
 impl Authenticator {
     pub(super) fn new(config: &Config, clock: &Clock) -> Self {
         Self {
-            realm: config.stun_realm.clone(),
-            nonce_mac: Hmac::new(&rand::random::<[u8; 64]>().into()),
-            opened: Mutex::new(LruCache::new(OPENED_TOKENS)),
-            lookups: Lookups::of("turn_credentials"),
-            openings: KeyedLimiter::new(config.limits.token_openings_per_address, clock),
+            stun_realm: config.stun_realm.clone(),
+            nonces: Nonces::new(),
+            sealed_users: Mutex::new(LruCache::new(MAX_CACHED_USERS)),
+            cache_lookups: Lookups::of("turn_credentials"),
+            opening_limiter: KeyedLimiter::new(config.limits.token_openings_per_address, clock),
         }
     }
 
-    fn nonce_mac(&self, client: &Client, expiry: &[u8]) -> Hmac<Sha256> {
-        self.nonce_mac
-            .clone()
-            .chain_update(expiry)
-            .chain_update(client.address.to_string())
-    }
+    /// Adds the REALM and NONCE that a client needs to try again after a 401 or 438
+    /// (RFC 8489, section 9.2.4).
+    pub(super) fn add_challenge(&self, response: Response, incoming: &Incoming<'_>) -> Response {
+        let client = incoming.five_tuple.client;
+        let nonce = self.nonces.issue(client, incoming.now.monotonic);
 
-    /// Adds what a 401 or 438 needs for the client to try again.
-    pub(super) fn challenge(&self, response: Response, client: &Client, now: Now) -> Response {
-        let expiry = ((now.seconds + NONCE_SECONDS) as u32).to_be_bytes();
-        let nonce = hex::encode(
-            [
-                &expiry,
-                &self.nonce_mac(client, &expiry).finalize().into_bytes()[..NONCE_MAC_BYTES],
-            ]
-            .concat(),
-        );
         response
-            .with_raw(ATTR_REALM, self.realm.as_bytes())
+            .with_raw(ATTR_REALM, self.stun_realm.as_bytes())
             .with_raw(ATTR_NONCE, nonce.as_bytes())
     }
 
-    fn is_fresh(&self, nonce: &[u8], client: &Client, at: u64) -> bool {
-        let mut bytes = [0; 4 + NONCE_MAC_BYTES];
-        hex::decode_to_slice(nonce, &mut bytes).is_ok()
-            && bytes.split_first_chunk().is_some_and(|(expiry, mac)| {
-                at <= u32::from_be_bytes(*expiry).into()
-                    && self
-                        .nonce_mac(client, expiry)
-                        .verify_truncated_left(mac)
-                        .is_ok()
-            })
-    }
-
-    /// Who signed the request. `holder` is that of the client's allocation, whose key needs no looking up again.
+    /// Finds the user whose key the request's MESSAGE-INTEGRITY was computed with.
+    ///
+    /// `allocation_user` is the user of the 5-tuple's allocation, if it has one. That user's key is
+    /// not derived again (RFC 8656, section 5).
     pub(super) fn authenticate(
         &self,
         incoming: &mut Incoming<'_>,
-        holder: Option<&Holder>,
+        allocation_user: Option<&User>,
         network: &mut impl Network,
-    ) -> Result<Holder, Halt> {
-        let request = &mut incoming.request;
-        request.get(ATTR_MESSAGE_INTEGRITY).ok_or(UNAUTHENTICATED)?;
-        let [Some(username), Some(_), Some(nonce)] =
-            [ATTR_USERNAME, ATTR_REALM, ATTR_NONCE].map(|kind| request.get(kind))
-        else {
-            return Err(BAD_REQUEST.into());
+    ) -> Result<User, Unauthenticated> {
+        let username = self.claimed_username(incoming)?;
+        let candidates = match allocation_user {
+            Some(user) if user.username == username => vec![user.clone()],
+            _ => self.candidates(username, incoming, network)?,
         };
-        let grace = if request.method() == METHOD_CHANNEL_BIND {
-            CHANNEL_GRACE_SECONDS
-        } else {
-            0
-        };
-        if !self.is_fresh(
-            nonce,
-            incoming.client,
-            incoming.now.seconds.saturating_sub(grace),
-        ) {
-            return Err(STALE_NONCE.into());
+
+        for user in candidates {
+            if incoming.request.verify_integrity(&user.integrity_key) {
+                return Ok(user);
+            }
         }
-        let username: Box<str> = str::from_utf8(username)
-            .map_err(|_| UNAUTHENTICATED)?
-            .into();
-        let candidates = match holder.filter(|holder| holder.username == username) {
-            Some(holder) => vec![holder.clone()],
-            None => match Username::parse(&username).ok_or(UNAUTHENTICATED)? {
-                Username::Signed {
-                    expires_at,
-                    actor,
-                    key,
-                } => self.signed(&username, expires_at, &actor, key, &network.trust()),
-                Username::Sealed { realm, credential } => {
-                    vec![
-                        Some(self.sealed(username, credential, incoming, network)?)
-                            .filter(|holder| holder.actor.realm == realm)
-                            .ok_or(UNAUTHENTICATED)?,
-                    ]
-                }
-            },
-        };
-        Ok(candidates
-            .into_iter()
-            .find(|holder| incoming.request.is_signed_with(&holder.integrity_key))
-            .ok_or(UNAUTHENTICATED)?)
+        Err(UNAUTHENTICATED.into())
     }
 
-    /// One candidate for each accepted secret.
-    fn signed(
+    /// Gives the request's USERNAME, once it is clear that the request has all the attributes of
+    /// a credential and a valid nonce (RFC 8489, section 9.2.4).
+    fn claimed_username(&self, incoming: &Incoming<'_>) -> Result<Box<str>, ErrorCode> {
+        let request = &incoming.request;
+        if request.get(ATTR_MESSAGE_INTEGRITY).is_none() {
+            return Err(UNAUTHENTICATED);
+        }
+        if request.get(ATTR_REALM).is_none() {
+            return Err(BAD_REQUEST);
+        }
+        let username = request.get(ATTR_USERNAME).ok_or(BAD_REQUEST)?;
+        let nonce = request.get(ATTR_NONCE).ok_or(BAD_REQUEST)?;
+
+        let grace = match request.method() {
+            METHOD_CHANNEL_BIND => CHANNEL_BIND_NONCE_GRACE,
+            _ => Duration::ZERO,
+        };
+        let client = incoming.five_tuple.client;
+        let checked_at = incoming.now.monotonic - grace;
+        if !self.nonces.is_valid(nonce, client, checked_at) {
+            return Err(STALE_NONCE);
+        }
+
+        let username = str::from_utf8(username).map_err(|_| UNAUTHENTICATED)?;
+        Ok(username.into())
+    }
+
+    /// The users that `username` may stand for, which differ only in their integrity keys.
+    fn candidates(
+        &self,
+        username: Box<str>,
+        incoming: &mut Incoming<'_>,
+        network: &mut impl Network,
+    ) -> Result<Vec<User>, Unauthenticated> {
+        match Username::parse(&username).ok_or(UNAUTHENTICATED)? {
+            Username::Signed {
+                expires_at,
+                actor,
+                key,
+            } => {
+                let context = network.credential_context();
+                Ok(self.signed_users(&username, expires_at, &actor, key, &context))
+            }
+            Username::Sealed { realm, credential } => {
+                let user = self.sealed_user(username, credential, incoming, network)?;
+                if user.actor.realm != realm {
+                    return Err(UNAUTHENTICATED.into());
+                }
+                Ok(vec![user])
+            }
+        }
+    }
+
+    /// The user of a signed credential, once for each shared secret that is accepted.
+    fn signed_users(
         &self,
         username: &str,
-        expires_at: u64,
+        expires_at: UnixTime,
         actor: &ActorId,
-        key: Option<KeyId>,
-        trust: &Trust,
-    ) -> Vec<Holder> {
-        let issued_at = expires_at.saturating_sub(trust.standing.credential_ttl());
-        let holder = |secret| Holder {
-            username: username.into(),
-            integrity_key: turn::integrity_key(
-                username,
-                &self.realm,
-                &turn::signed_password(secret, username),
-            ),
-            actor: actor.clone(),
-            key: key.or_else(|| Some(turn::key_at(&trust.keys, issued_at)?.id)),
-            valid_until: expires_at.saturating_sub(1),
+        named_key: Option<KeyId>,
+        context: &CredentialContext,
+    ) -> Vec<User> {
+        // A user name that names no key was issued under the key that was the newest at the time.
+        let issued_at = expires_at - context.standing.credential_ttl();
+        let issuing_key = match named_key {
+            Some(key) => Some(key),
+            None => key_at(&context.keys, issued_at).map(|key| key.id),
         };
-        trust.secrets.accepted().map(holder).collect()
+
+        let mut users = Vec::new();
+        for secret in context.secrets.accepted() {
+            let password = signed_password(secret, username);
+            users.push(User {
+                username: username.into(),
+                integrity_key: integrity_key(username, &self.stun_realm, &password),
+                actor: actor.clone(),
+                issuing_key,
+                valid_until: expires_at - Duration::from_secs(1),
+            });
+        }
+        users
     }
 
-    fn sealed(
+    /// The user of a sealed credential. If the credential has not been opened yet, this starts
+    /// the opening and leaves the request pending.
+    fn sealed_user(
         &self,
         username: Box<str>,
         credential: Credential,
         incoming: &mut Incoming<'_>,
         network: &mut impl Network,
-    ) -> Result<Holder, Halt> {
+    ) -> Result<User, Unauthenticated> {
         if let Some(opened) = incoming.opened.take() {
-            let claims = opened.map_err(|refusal| {
-                if refusal.code >= 500 {
-                    KEY_UNAVAILABLE
-                } else {
-                    UNAUTHENTICATED
-                }
-            })?;
-            let password = turn::sealed_password(claims.psk.as_ref().ok_or(UNAUTHENTICATED)?);
-            let integrity_key = turn::integrity_key(&username, &self.realm, &password);
-            let holder = Holder {
-                username,
-                integrity_key,
-                actor: claims.actor,
-                key: Some(claims.key),
-                valid_until: claims.valid_until,
-            };
-            self.opened
-                .lock()
-                .put(holder.username.clone(), holder.clone());
-            return Ok(holder);
+            let user = self.opened_user(username, opened)?;
+            let mut sealed_users = self.sealed_users.lock();
+            sealed_users.put(user.username.clone(), user.clone());
+            return Ok(user);
         }
-        if let Some(holder) = self.opened.lock().get(&username) {
-            self.lookups.hits.inc();
-            return Ok(holder.clone());
-        }
-        self.lookups.misses.inc();
-        let opening = Opening {
-            credential,
-            client: *incoming.client,
-            request: incoming.bytes.into(),
-        };
-        let waits = self
-            .openings
-            .allows(address_key(incoming.client.address.ip()))
-            && network.open_token(opening);
-        Err(if waits {
-            Halt::Opening
-        } else {
-            NO_CAPACITY.into()
-        })
-    }
-}
 
-impl Holder {
-    /// Whether it may make a new allocation now.
-    pub(super) fn check(
-        &self,
-        Trust { keys, standing, .. }: &Trust,
-        now: u64,
-    ) -> Result<(), Failure> {
-        let key_state = self.key.map(|key| keys.state(key, now));
-        // A signed credential's key is only inferred, so its mere age is not held against it.
-        let key_ended = key_state.is_some_and(|state| match self.actor.generation() {
-            actrix_identity::Generation::Sealed => !state.verifies(),
-            actrix_identity::Generation::Signed => state == actrix_identity::KeyState::Revoked,
-        });
-        match standing.check(&self.actor, now) {
-            Err(refusal) if refusal.code == 403 => Err(REALM_UNUSABLE),
-            Ok(()) if !key_ended && now <= self.valid_until => Ok(()),
-            _ => Err(CREDENTIAL_ENDED),
+        if let Some(user) = self.sealed_users.lock().get(&username) {
+            self.cache_lookups.hits.inc();
+            return Ok(user.clone());
         }
+        self.cache_lookups.misses.inc();
+
+        let sender = address_key(incoming.five_tuple.client.ip());
+        if !self.opening_limiter.allows(sender) {
+            return Err(NO_CAPACITY.into());
+        }
+        let pending = PendingRequest {
+            credential,
+            five_tuple: incoming.five_tuple,
+            bytes: incoming.bytes.into(),
+        };
+        if !network.open_credential(pending) {
+            return Err(NO_CAPACITY.into());
+        }
+        Err(Unauthenticated::Pending)
+    }
+
+    /// The user that was found in a sealed credential, or the error for one that did not open.
+    fn opened_user(
+        &self,
+        username: Box<str>,
+        opened: Result<Claims, VerifyError>,
+    ) -> Result<User, ErrorCode> {
+        let claims = match opened {
+            Ok(claims) => claims,
+            Err(VerifyError::Outage(_)) => return Err(KEY_UNAVAILABLE),
+            Err(VerifyError::Refused(_)) => return Err(UNAUTHENTICATED),
+        };
+        let psk = claims.psk.as_ref().ok_or(UNAUTHENTICATED)?;
+        let password = sealed_password(psk);
+
+        Ok(User {
+            integrity_key: integrity_key(&username, &self.stun_realm, &password),
+            username,
+            actor: claims.actor,
+            issuing_key: Some(claims.key),
+            valid_until: claims.valid_until,
+        })
     }
 }
