@@ -1,155 +1,195 @@
-//! The relay's listening sockets, and the addresses that follow from them.
+//! The sockets that clients reach the server at, and the server's addresses that follow from them.
 
 use std::{
     io,
     net::{IpAddr, SocketAddr, UdpSocket},
 };
 
-use actrix_host::{BindError, interface_addresses};
+use actrix_host::{BindError, bind_one_family, interface_addresses};
 use anyhow::Context;
-use socket2::{Domain, Socket, Type};
 use tokio::net::TcpListener;
 
-use crate::machine::{Family, RelayAddress, Site};
+use crate::{
+    machine::{Family, RelayIp, RelayIps, ServerAddresses},
+    udp,
+};
 
-/// Rides out a pause of a worker. Without privileges the kernel lowers it to `net.core.rmem_max`.
-const BUFFER_BYTES: usize = 8 << 20;
-const FREE_PORT_TRIES: usize = 16;
+/// The setting that an error names for a UDP or TCP address.
+const LISTEN_SETTING: &str = "turn.listen";
+/// The setting that an error names for a TLS address.
+const TLS_LISTEN_SETTING: &str = "turn.tls_listen";
 
+/// How often the kernel is asked for a free UDP port, in search of one that is free for TCP too.
+const MAX_FREE_PORT_ATTEMPTS: usize = 16;
+
+/// The service's listening sockets, which are bound before it starts.
 pub struct Listeners {
-    /// For each worker, its own socket on each address; the kernel keeps a client with one of them.
+    /// For each worker, a socket of its own on each address.
     pub(crate) udp: Vec<Vec<UdpSocket>>,
     pub(crate) tcp: Vec<TcpListener>,
     pub(crate) tls: Vec<TcpListener>,
     addresses: Vec<SocketAddr>,
 }
 
-pub(crate) fn udp_socket(address: SocketAddr, shared: bool) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
-    if address.is_ipv6() {
-        socket.set_only_v6(true)?;
-    }
-    if shared {
-        socket.set_reuse_port(true)?;
-    }
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    Ok(socket)
-}
-
-fn listening_socket(address: SocketAddr) -> io::Result<UdpSocket> {
-    let socket = udp_socket(address, true)?;
-    // Smaller buffers still work.
-    _ = socket.set_recv_buffer_size(BUFFER_BYTES);
-    _ = socket.set_send_buffer_size(BUFFER_BYTES);
-    #[cfg(target_os = "linux")]
-    let _ = rustix::net::sockopt::set_socket_recv_buffer_size_force(&socket, BUFFER_BYTES);
-    Ok(socket.into())
-}
-
-/// Takes the TCP port, and finds the UDP port of the same number free. Shared sockets alone would not notice another
-/// process on it.
-fn claim(address: SocketAddr) -> Result<(SocketAddr, TcpListener), BindError> {
-    let claim = || {
-        let probe =
-            udp_socket(address, false).and_then(|probe| UdpSocket::from(probe).local_addr());
-        let address = probe.map_err(|cause| BindError {
-            setting: "turn.listen",
-            address,
-            cause,
-        })?;
-        Ok((
-            address,
-            actrix_host::bind_one_family("turn.listen", address)?,
-        ))
-    };
-    let tries = if address.port() == 0 {
-        FREE_PORT_TRIES
-    } else {
-        1
-    };
-    (1..tries).fold(claim(), |claimed, _| claimed.or_else(|_| claim()))
-}
-
 impl Listeners {
-    /// Listens on UDP and TCP at each of `plain`, and on TLS at each of `tls`.
+    /// Listens on UDP and TCP at each address in `plain`, and on TLS at each address in `tls`.
+    ///
+    /// Port 0 stands for any free port. The service will run `workers` threads, and at least one.
     pub fn bind(
         plain: &[SocketAddr],
         tls: &[SocketAddr],
         workers: usize,
     ) -> Result<Self, BindError> {
-        let (mut addresses, tcp): (Vec<_>, Vec<_>) = plain
-            .iter()
-            .copied()
-            .map(claim)
-            .collect::<Result<Vec<_>, _>>()?
-            .into_iter()
-            .unzip();
-        let socket = |&address| {
-            listening_socket(address).map_err(|cause| BindError {
-                setting: "turn.listen",
-                address,
-                cause,
-            })
-        };
-        let udp = (0..workers.max(1))
-            .map(|_| addresses.iter().map(socket).collect())
-            .collect::<Result<_, _>>()?;
-        let tls: Vec<_> = tls
-            .iter()
-            .map(|&address| actrix_host::bind_one_family("turn.tls_listen", address))
-            .collect::<Result<_, _>>()?;
-        addresses.extend(tls.iter().filter_map(|listener| listener.local_addr().ok()));
+        let mut addresses = Vec::new();
+        let mut tcp_listeners = Vec::new();
+        for &address in plain {
+            let claimed = claim_port(address)?;
+            addresses.push(claimed.address);
+            tcp_listeners.push(claimed.tcp);
+        }
+
+        let mut udp_listeners = Vec::new();
+        for _ in 0..workers.max(1) {
+            udp_listeners.push(bind_udp_listeners(&addresses)?);
+        }
+
+        let mut tls_listeners = Vec::new();
+        for &address in tls {
+            let listener = bind_one_family(TLS_LISTEN_SETTING, address)?;
+            if let Ok(bound) = listener.local_addr() {
+                addresses.push(bound);
+            }
+            tls_listeners.push(listener);
+        }
+
         Ok(Self {
-            udp,
-            tcp,
-            tls,
+            udp: udp_listeners,
+            tcp: tcp_listeners,
+            tls: tls_listeners,
             addresses,
         })
     }
 
-    /// Where it listens, with free ports filled in: UDP and TCP first, then TLS.
+    /// Where the service listens, with free ports filled in: UDP and TCP first, and then TLS.
     pub fn addresses(&self) -> &[SocketAddr] {
         &self.addresses
     }
 
-    /// Relayed ports are bound to the first listening address of their family.
-    pub(crate) fn site(&self, advertised: &[IpAddr]) -> anyhow::Result<Site> {
-        let mut site = Site {
-            own: interface_addresses(),
-            listeners: self.addresses.clone(),
-            relays: [None, None],
+    /// Works out the server's addresses from the listeners, the host's interfaces, and the
+    /// addresses that the operator has set in `turn.advertise`.
+    pub(crate) fn server_addresses(
+        &self,
+        advertised: &[IpAddr],
+    ) -> anyhow::Result<ServerAddresses> {
+        let mut host_ips = interface_addresses();
+        let relay_ips = RelayIps {
+            v4: self.relay_ip(Family::V4, advertised, &host_ips)?,
+            v6: self.relay_ip(Family::V6, advertised, &host_ips)?,
         };
-        for family in [Family::V4, Family::V6] {
-            let of_family = |ip: &IpAddr| Family::of(*ip) == family;
-            let told = advertised.iter().copied().find(of_family);
-            let Some(bound) = self.addresses.iter().map(SocketAddr::ip).find(of_family) else {
-                anyhow::ensure!(
-                    told.is_none(),
-                    "turn.advertise has an address of a family that turn.listen does not listen on"
-                );
-                continue;
-            };
-            let guess = || {
-                if bound.is_unspecified() {
-                    site.own.iter().copied().find(of_family)
-                } else {
-                    Some(bound)
-                }
-            };
-            let advertised = told.or_else(guess).with_context(|| {
-                format!("this host has no address for {bound}; set turn.advertise")
-            })?;
-            anyhow::ensure!(
-                !advertised.is_unspecified(),
-                "turn.advertise must be an address that peers can reach, not {advertised}"
-            );
-            if told.is_none() && bound.is_unspecified() {
-                tracing::warn!(%advertised, "turn.advertise is not set; peers must be able to reach this address");
-            }
-            site.own.push(advertised);
-            site.relays[family as usize] = Some(RelayAddress { bound, advertised });
+        for relay_ip in [relay_ips.v4, relay_ips.v6].into_iter().flatten() {
+            host_ips.push(relay_ip.advertised);
         }
-        Ok(site)
+
+        Ok(ServerAddresses {
+            relay_ips,
+            listeners: self.addresses.clone(),
+            host_ips,
+        })
+    }
+
+    /// The address to relay from in `family`, or `None` if no listener is of that family.
+    ///
+    /// Relayed ports are bound to the family's first listening address. Unless the operator has set
+    /// an address to advertise, that one is advertised, or an interface's if it is a wildcard.
+    fn relay_ip(
+        &self,
+        family: Family,
+        advertised: &[IpAddr],
+        interface_ips: &[IpAddr],
+    ) -> anyhow::Result<Option<RelayIp>> {
+        let is_of_family = |ip: &IpAddr| Family::of(*ip) == family;
+        let configured = advertised.iter().copied().find(is_of_family);
+
+        let Some(bound) = self.addresses.iter().map(SocketAddr::ip).find(is_of_family) else {
+            anyhow::ensure!(
+                configured.is_none(),
+                "turn.advertise has an address of a family that turn.listen does not listen on"
+            );
+            return Ok(None);
+        };
+
+        let is_guessed = configured.is_none() && bound.is_unspecified();
+        let advertised = if is_guessed {
+            let interface_ip = interface_ips.iter().copied().find(is_of_family);
+            interface_ip.with_context(|| {
+                format!("this host has no address for {bound}; set turn.advertise")
+            })?
+        } else {
+            configured.unwrap_or(bound)
+        };
+
+        anyhow::ensure!(
+            !advertised.is_unspecified(),
+            "turn.advertise must be an address that peers can reach, not {advertised}"
+        );
+        if is_guessed {
+            tracing::warn!(
+                %advertised,
+                "turn.advertise is not set; peers must be able to reach this address"
+            );
+        }
+        Ok(Some(RelayIp { bound, advertised }))
+    }
+}
+
+/// An address whose TCP port this process has taken, and whose UDP port was found to be free.
+struct ClaimedPort {
+    /// The address, with the port filled in if any free one was asked for.
+    address: SocketAddr,
+    tcp: TcpListener,
+}
+
+/// Claims `address` for both TCP and UDP. If any free port will do, it tries several.
+fn claim_port(address: SocketAddr) -> Result<ClaimedPort, BindError> {
+    if address.port() == 0 {
+        for _ in 1..MAX_FREE_PORT_ATTEMPTS {
+            if let Ok(claimed) = try_claim_port(address) {
+                return Ok(claimed);
+            }
+        }
+    }
+    try_claim_port(address)
+}
+
+/// Checks that the UDP port of `address` is free, and takes the TCP port of the same number.
+///
+/// The workers' UDP sockets share their port, so they alone would not notice another process on it.
+fn try_claim_port(address: SocketAddr) -> Result<ClaimedPort, BindError> {
+    let address = probe_udp(address).map_err(|cause| listen_error(address, cause))?;
+    let tcp = bind_one_family(LISTEN_SETTING, address)?;
+    Ok(ClaimedPort { address, tcp })
+}
+
+/// Binds `address` for a moment, and gives it back with the port that the kernel assigned.
+fn probe_udp(address: SocketAddr) -> io::Result<SocketAddr> {
+    udp::bind_exclusive(address)?.local_addr()
+}
+
+/// Binds one worker's UDP listeners.
+fn bind_udp_listeners(addresses: &[SocketAddr]) -> Result<Vec<UdpSocket>, BindError> {
+    let mut sockets = Vec::new();
+    for &address in addresses {
+        let socket = udp::bind_listener(address).map_err(|cause| listen_error(address, cause))?;
+        sockets.push(socket);
+    }
+    Ok(sockets)
+}
+
+/// The error for an address in `turn.listen` that cannot be bound.
+fn listen_error(address: SocketAddr, cause: io::Error) -> BindError {
+    BindError {
+        setting: LISTEN_SETTING,
+        address,
+        cause,
     }
 }

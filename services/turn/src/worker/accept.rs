@@ -1,4 +1,6 @@
-//! Takes TCP and TLS clients in. Handshakes happen here, off the workers' threads, where they cannot hold up a packet.
+//! Accepts clients over TCP and TLS.
+//!
+//! Handshakes happen here, away from the workers' threads, where they cannot hold up a packet.
 
 use std::{
     io,
@@ -15,65 +17,98 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
+/// How long a client may take over its TLS handshake.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(crate) struct Accepted {
-    pub socket: std::net::TcpStream,
-    pub tls: Option<ServerConnection>,
-    pub address: SocketAddr,
-    pub slots: (OwnedSemaphorePermit, Slot<IpAddr>),
+/// A client's stream that is ready for a worker to serve.
+pub(crate) struct AcceptedStream {
+    pub(super) socket: std::net::TcpStream,
+    /// The TLS session, whose handshake is complete. It is `None` for plain TCP.
+    pub(super) tls: Option<ServerConnection>,
+    pub(super) client: SocketAddr,
+    pub(super) slots: StreamSlots,
 }
 
-/// Gives each stream to `adopt` with a running number, and closes those beyond `room` or their address's quota.
-pub(super) async fn accept(
-    listener: TcpListener,
-    certificate: Option<Watched<ServerConfig>>,
-    room: usize,
-    per_address: &Quota<IpAddr>,
-    adopt: impl FnOnce(usize, Accepted) + Clone + Send + 'static,
-) {
-    let room = Arc::new(Semaphore::new(room));
-    for number in (0..usize::MAX).cycle() {
-        let (socket, address) = actrix_host::accept(&listener).await;
-        let Some(slots) = room
-            .clone()
-            .try_acquire_owned()
-            .ok()
-            .zip(per_address.take(address_key(address.ip())))
-        else {
-            continue;
-        };
-        let (adopt, certificate) = (adopt.clone(), certificate.as_ref().map(Watched::get));
-        tokio::spawn(async move {
-            match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake(socket, certificate)).await {
-                Ok(Ok((socket, tls))) => adopt(
-                    number,
-                    Accepted {
-                        socket,
-                        tls,
-                        address,
-                        slots,
-                    },
-                ),
-                Ok(Err(error)) => tracing::debug!(%address, %error, "TLS handshake failed"),
-                Err(_) => tracing::debug!(%address, "TLS handshake timed out"),
-            }
-        });
+/// Counts a stream against its listener's limit and its address's quota, until it is dropped.
+pub(super) struct StreamSlots {
+    _listener: OwnedSemaphorePermit,
+    _address: Slot<IpAddr>,
+}
+
+/// Accepts the streams of one TCP or TLS listener.
+pub(crate) struct Acceptor {
+    pub listener: TcpListener,
+    /// The certificate and settings of a TLS listener. It is `None` for plain TCP.
+    pub tls_config: Option<Watched<ServerConfig>>,
+    /// The most streams of this listener that may be open at once.
+    pub max_streams: usize,
+    /// Limits the open streams of each client address, over all listeners.
+    pub streams_per_address: Arc<Quota<IpAddr>>,
+}
+
+impl Acceptor {
+    /// Accepts for ever, and calls `deliver` with each stream's running number and the stream. A
+    /// stream that is over either limit is closed at once.
+    pub(crate) async fn run(
+        self,
+        deliver: impl FnOnce(usize, AcceptedStream) + Clone + Send + 'static,
+    ) {
+        let permits = Arc::new(Semaphore::new(self.max_streams));
+
+        for number in (0..usize::MAX).cycle() {
+            let (socket, client) = actrix_host::accept(&self.listener).await;
+            let Some(slots) = self.take_slots(&permits, client) else {
+                continue;
+            };
+
+            let tls_config = self.tls_config.as_ref().map(Watched::get);
+            let deliver = deliver.clone();
+            tokio::spawn(async move {
+                let handshake = handshake(socket, tls_config, client, slots);
+                match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await {
+                    Ok(Ok(stream)) => deliver(number, stream),
+                    Ok(Err(error)) => {
+                        tracing::debug!(address = %client, %error, "TLS handshake failed");
+                    }
+                    Err(_) => tracing::debug!(address = %client, "TLS handshake timed out"),
+                }
+            });
+        }
+    }
+
+    /// Counts a new stream from `client` against both limits, unless it is over one of them.
+    fn take_slots(&self, permits: &Arc<Semaphore>, client: SocketAddr) -> Option<StreamSlots> {
+        Some(StreamSlots {
+            _listener: permits.clone().try_acquire_owned().ok()?,
+            _address: self.streams_per_address.take(address_key(client.ip()))?,
+        })
     }
 }
 
+/// Performs the TLS handshake if there is to be one, and takes the socket out of the runtime.
 async fn handshake(
     socket: TcpStream,
-    certificate: Option<Arc<ServerConfig>>,
-) -> io::Result<(std::net::TcpStream, Option<ServerConnection>)> {
-    let Some(certificate) = certificate else {
-        return Ok((socket.into_std()?, None));
+    tls_config: Option<Arc<ServerConfig>>,
+    client: SocketAddr,
+    slots: StreamSlots,
+) -> io::Result<AcceptedStream> {
+    let Some(tls_config) = tls_config else {
+        return Ok(AcceptedStream {
+            socket: socket.into_std()?,
+            tls: None,
+            client,
+            slots,
+        });
     };
-    let (socket, tls) = TlsAcceptor::from(certificate)
-        .accept(socket)
-        .await?
-        .into_inner();
-    Ok((socket.into_std()?, Some(tls)))
+
+    let encrypted = TlsAcceptor::from(tls_config).accept(socket).await?;
+    let (socket, session) = encrypted.into_inner();
+    Ok(AcceptedStream {
+        socket: socket.into_std()?,
+        tls: Some(session),
+        client,
+        slots,
+    })
 }
 
 #[cfg(test)]
@@ -82,30 +117,52 @@ mod tests {
 
     use super::*;
 
-    #[tokio::test]
-    async fn streams_beyond_either_limit_are_closed_until_one_ends() {
-        for (room, per_address) in [(3, 0), (100, 3)] {
-            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-            let (address, (adopting, mut adopted)) =
-                (listener.local_addr().unwrap(), mpsc::channel(1));
-            let adopt = move |_, accepted| _ = adopting.try_send(accepted);
-            tokio::spawn(async move {
-                accept(listener, None, room, &Quota::new(per_address), adopt).await
-            });
-            let mut connect = async || {
-                let mut client = TcpStream::connect(address).await.unwrap();
-                tokio::select! {
-                    accepted = adopted.recv() => accepted,
-                    _closed = client.read_u8() => None,
-                }
-            };
-            let mut held = Vec::new();
-            for number in 0..50 {
-                held.push(connect().await);
-                assert_eq!(held[number].is_some(), number < 3);
-            }
-            held[0] = None;
-            assert!(connect().await.is_some());
+    /// Checks that an acceptor with these limits keeps three streams, closes all further ones, and
+    /// accepts another once one of the three has ended.
+    async fn assert_keeps_three_streams(max_streams: usize, per_address: u32) {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let acceptor = Acceptor {
+            listener,
+            tls_config: None,
+            max_streams,
+            streams_per_address: Arc::new(Quota::new(per_address)),
+        };
+        let (sender, mut delivered) = mpsc::channel(1);
+        tokio::spawn(acceptor.run(move |_number, stream| {
+            _ = sender.try_send(stream);
+        }));
+
+        let mut streams = Vec::new();
+        for number in 0..50 {
+            let stream = connect(address, &mut delivered).await;
+            assert_eq!(stream.is_some(), number < 3);
+            streams.push(stream);
         }
+
+        streams[0] = None;
+        assert!(connect(address, &mut delivered).await.is_some());
+    }
+
+    /// Connects to the acceptor. Gives the server's end, or `None` if the acceptor closed it.
+    async fn connect(
+        address: SocketAddr,
+        delivered: &mut mpsc::Receiver<AcceptedStream>,
+    ) -> Option<AcceptedStream> {
+        let mut client = TcpStream::connect(address).await.unwrap();
+        tokio::select! {
+            stream = delivered.recv() => stream,
+            _closed = client.read_u8() => None,
+        }
+    }
+
+    #[tokio::test]
+    async fn streams_beyond_the_listeners_limit_are_closed_until_one_ends() {
+        assert_keeps_three_streams(3, 0).await;
+    }
+
+    #[tokio::test]
+    async fn streams_beyond_the_quota_of_an_address_are_closed_until_one_ends() {
+        assert_keeps_three_streams(100, 3).await;
     }
 }

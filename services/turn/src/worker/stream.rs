@@ -1,129 +1,196 @@
-//! A client's TCP or TLS connection.
+//! Reads and writes one client's TCP or TLS stream, without ever blocking.
 
-use std::{
-    io::{self, ErrorKind, IoSlice, Read, Write},
-    net::IpAddr,
-};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
-use actrix_host::Slot;
 use mio::{Interest, Registry, net::TcpStream};
 use rustls::ServerConnection;
-use tokio::sync::OwnedSemaphorePermit;
 
-use super::{accept::Accepted, io::Source};
-use crate::machine::{Client, Now, Via};
+use super::{
+    accept::{AcceptedStream, StreamSlots},
+    source::{Remaining, Source},
+};
+use crate::machine::{FiveTuple, Frame, StreamId, Transport};
 
-/// Beyond this a slow client loses whole frames, as it would over UDP, and nobody else waits.
+/// Once this much is waiting to be written, a slow client loses whole frames, as it would over UDP.
+/// Nobody else has to wait for it.
 const MAX_BACKLOG_BYTES: usize = 256 * 1024;
-/// What an emptied buffer may keep.
-const SPARE_BYTES: usize = 4096;
+/// The capacity that a buffer keeps when it becomes empty.
+const MAX_SPARE_BYTES: usize = 4096;
 
+/// One client's stream, with what is half read from it and half written to it.
 pub(super) struct Stream {
-    pub client: Client,
-    /// The last second at which it had an allocation, or was new.
-    pub useful_at: u64,
+    five_tuple: FiveTuple,
     socket: TcpStream,
+    /// The TLS session, or `None` for plain TCP.
     tls: Option<Box<ServerConnection>>,
-    /// The start of a frame whose end has not come.
-    partial: Vec<u8>,
+    /// The start of a frame whose end has not arrived.
+    partial_frame: Vec<u8>,
+    /// The bytes that the socket has not taken yet. Over TLS they are already encrypted.
     backlog: Vec<u8>,
-    _slots: (OwnedSemaphorePermit, Slot<IpAddr>),
+    _slots: StreamSlots,
 }
 
-/// `None` if it would block.
-fn ready(outcome: io::Result<usize>) -> io::Result<Option<usize>> {
-    match outcome {
-        Ok(0) => Err(ErrorKind::UnexpectedEof.into()),
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
-        outcome => outcome.map(Some),
-    }
+/// What one call of [`Stream::read`] has found.
+pub(super) struct Received {
+    /// How many bytes at the start of the buffer are filled.
+    pub length: usize,
+    pub remaining: Remaining,
+}
+
+/// What has become of a frame that was given to [`Stream::queue`].
+pub(super) enum Queued {
+    /// It is the first in the backlog, so the caller must see to it that the stream is flushed.
+    First,
+    /// It waits behind others, for which a flush is already due.
+    BehindOthers,
+    /// It was dropped, because the backlog is full or the TLS session has failed.
+    Dropped,
 }
 
 impl Stream {
+    /// Takes an accepted stream over, and registers it for events under `id`.
     pub(super) fn new(
-        accepted: Accepted,
-        id: u64,
+        accepted: AcceptedStream,
+        id: StreamId,
         registry: &Registry,
-        now: Now,
     ) -> io::Result<Self> {
         let mut socket = TcpStream::from_std(accepted.socket);
-        registry.register(
-            &mut socket,
-            Source::Stream(id).into(),
-            Interest::READABLE | Interest::WRITABLE,
-        )?;
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        registry.register(&mut socket, Source::Stream(id).into(), interest)?;
+
         Ok(Self {
-            client: Client {
-                address: accepted.address,
-                via: Via::Stream(id),
+            five_tuple: FiveTuple {
+                client: accepted.client,
+                transport: Transport::Stream(id),
             },
-            useful_at: now.seconds,
+            socket,
             tls: accepted.tls.map(Box::new),
-            partial: Vec::new(),
+            partial_frame: Vec::new(),
             backlog: Vec::new(),
             _slots: accepted.slots,
-            socket,
         })
     }
 
-    /// Puts the unfinished frame and what has arrived into `buffer`. Gives their length, and whether more may wait.
-    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
-        let (kept, free) = buffer.split_at_mut(self.partial.len());
-        kept.copy_from_slice(&self.partial);
-        let read = match &mut self.tls {
-            None => ready(self.socket.read(free))?,
-            Some(tls) => match ready(tls.reader().read(free))? {
-                Some(read) => Some(read),
-                None if ready(tls.read_tls(&mut self.socket))?.is_some() => {
-                    tls.process_new_packets().map_err(io::Error::other)?;
-                    Some(ready(tls.reader().read(free))?.unwrap_or(0))
-                }
-                None => None,
-            },
+    pub(super) fn five_tuple(&self) -> FiveTuple {
+        self.five_tuple
+    }
+
+    /// Fills `buffer` with the partial frame that was kept, followed by what has arrived since.
+    ///
+    /// The buffer must be larger than the largest frame. The end of the stream is an error.
+    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
+        let (kept, free) = buffer.split_at_mut(self.partial_frame.len());
+        kept.copy_from_slice(&self.partial_frame);
+
+        let arrived = match &mut self.tls {
+            Some(tls) => read_plaintext(tls, &mut self.socket, free)?,
+            None => unless_blocked(self.socket.read(free))?,
         };
-        // A short read does not show that the stream is drained: its end may be waiting behind the data.
-        Ok((kept.len() + read.unwrap_or(0), read.is_some()))
+
+        // Even a short read does not show that the stream is drained, because the stream's end may
+        // be waiting behind the data.
+        let remaining = match arrived {
+            Some(_) => Remaining::MaybeMore,
+            None => Remaining::Nothing,
+        };
+        Ok(Received {
+            length: kept.len() + arrived.unwrap_or(0),
+            remaining,
+        })
     }
 
-    pub(super) fn keep(&mut self, partial: &[u8]) {
-        self.partial.clear();
-        self.partial.extend_from_slice(partial);
-        if partial.is_empty() {
-            self.partial.shrink_to(SPARE_BYTES);
+    /// Keeps the start of a frame, which may be empty, for the next [`Stream::read`].
+    pub(super) fn keep_partial_frame(&mut self, bytes: &[u8]) {
+        self.partial_frame.clear();
+        self.partial_frame.extend_from_slice(bytes);
+        if bytes.is_empty() {
+            self.partial_frame.shrink_to(MAX_SPARE_BYTES);
         }
     }
 
-    /// `None` if the frame was dropped; otherwise whether it is the first in line, and needs a flush.
-    pub(super) fn queue(&mut self, parts: [&[u8]; 3]) -> Option<bool> {
-        let waiting = Some(self.backlog.len()).filter(|waiting| *waiting < MAX_BACKLOG_BYTES)?;
-        match &mut self.tls {
-            // A record for each frame: some clients, coturn's among them, take whatever one read gives for one frame.
-            Some(tls) => _ = tls.writer().write_vectored(&parts.map(IoSlice::new)).ok()?,
-            None => parts
-                .iter()
-                .for_each(|part| self.backlog.extend_from_slice(part)),
+    /// Adds a frame to the backlog, which [`Stream::flush`] writes.
+    pub(super) fn queue(&mut self, frame: Frame<'_>) -> Queued {
+        if self.backlog.len() >= MAX_BACKLOG_BYTES {
+            return Queued::Dropped;
         }
-        self.take_records().ok()?;
-        Some(waiting == 0)
+
+        let was_empty = self.backlog.is_empty();
+        match self.append_to_backlog(frame) {
+            Ok(()) if was_empty => Queued::First,
+            Ok(()) => Queued::BehindOthers,
+            Err(_) => Queued::Dropped,
+        }
     }
 
-    fn take_records(&mut self) -> io::Result<()> {
-        while let Some(tls) = self.tls.as_mut().filter(|tls| tls.wants_write()) {
-            tls.write_tls(&mut self.backlog)?;
+    /// Appends a frame to the backlog, encrypted if the stream is TLS.
+    fn append_to_backlog(&mut self, frame: Frame<'_>) -> io::Result<()> {
+        let Some(tls) = &mut self.tls else {
+            for part in frame.parts() {
+                self.backlog.extend_from_slice(part);
+            }
+            return Ok(());
+        };
+
+        // One write makes one TLS record of the frame. Some clients, coturn's among them, take
+        // whatever one read gives them for one frame.
+        let parts = frame.parts().map(IoSlice::new);
+        let _written = tls.writer().write_vectored(&parts)?;
+        self.collect_tls_records()
+    }
+
+    /// Moves the records that the TLS session wants to send into the backlog.
+    fn collect_tls_records(&mut self) -> io::Result<()> {
+        if let Some(tls) = &mut self.tls {
+            while tls.wants_write() {
+                tls.write_tls(&mut self.backlog)?;
+            }
         }
         Ok(())
     }
 
-    /// Writes as much as the socket takes; an event says when it takes more.
+    /// Writes as much of the backlog as the socket takes. An event says when it takes more.
     pub(super) fn flush(&mut self) -> io::Result<()> {
-        self.take_records()?;
+        self.collect_tls_records()?;
+
         while !self.backlog.is_empty() {
-            let Some(taken) = ready(self.socket.write(&self.backlog))? else {
+            let Some(written) = unless_blocked(self.socket.write(&self.backlog))? else {
                 return Ok(());
             };
-            self.backlog.drain(..taken);
+            self.backlog.drain(..written);
         }
-        self.backlog.shrink_to(SPARE_BYTES);
+
+        self.backlog.shrink_to(MAX_SPARE_BYTES);
         Ok(())
+    }
+}
+
+/// Reads decrypted bytes into `buffer`, and gives their number, or `None` if nothing has arrived.
+/// The number is 0 if something has arrived that does not complete a record of data.
+fn read_plaintext(
+    tls: &mut ServerConnection,
+    socket: &mut TcpStream,
+    buffer: &mut [u8],
+) -> io::Result<Option<usize>> {
+    if let Some(length) = unless_blocked(tls.reader().read(buffer))? {
+        return Ok(Some(length));
+    }
+
+    if unless_blocked(tls.read_tls(socket))?.is_none() {
+        return Ok(None);
+    }
+    tls.process_new_packets().map_err(io::Error::other)?;
+
+    let length = unless_blocked(tls.reader().read(buffer))?;
+    Ok(Some(length.unwrap_or(0)))
+}
+
+/// The number of bytes that a read or write moved, or `None` if it would have blocked. Moving no
+/// bytes means that the stream has ended, which becomes an error.
+fn unless_blocked(result: io::Result<usize>) -> io::Result<Option<usize>> {
+    match result {
+        Ok(0) => Err(ErrorKind::UnexpectedEof.into()),
+        Ok(length) => Ok(Some(length)),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+        Err(error) => Err(error),
     }
 }
