@@ -1,243 +1,220 @@
-//! Who may allocate, how much, and what ends an allocation.
+//! Who may create an allocation, and what ends one.
 
-use actrix_host::Rate;
-use actrix_proto::mesh::standing_update::Revocation;
+use std::{sync::Arc, time::Duration};
 
-use super::*;
+use actrix_identity::{
+    Credential, RealmId,
+    turn::{Username, sealed_username, signed_password},
+};
+use actrix_proto::mesh::{Realm, StandingUpdate, realm::Status, standing_update::Revocation};
+use stun::{
+    attributes::ATTR_NONCE,
+    message::{METHOD_ALLOCATE, METHOD_REFRESH},
+};
 
-#[test]
-fn a_cached_token_is_opened_once_but_judged_every_time() {
-    let mut rig = Rig::new();
-    let user = rig.sealed(1, 50);
-    let attempt = |rig: &mut Rig| {
-        Some(rig.try_allocate(&user))
-            .filter(|code| *code != 0)
-            .ok_or_else(|| rig.release(&user))
-            .ok()
+use super::{
+    client::Client,
+    fixture::{Fixture, KEY_LIFETIME, KEY_TOLERANCE, PEER, SIGNED_LIFETIME, START, seconds},
+    messages::{LONGEST_LIFETIME, SUCCESS, UDP, address, code},
+};
+
+/// Sets the status of realm 1, which the fixture's clients are in.
+fn set_realm_status(fixture: &mut Fixture, status: Status) {
+    let realm = Realm {
+        realm_id: 1,
+        status: status.into(),
+        ..Realm::default()
     };
-    assert_eq!([attempt(&mut rig), attempt(&mut rig)], [None, None]);
-    for (status, expected) in [(1, Some(403)), (0, None)] {
-        rig.update(StandingUpdate {
-            realms: vec![Realm {
-                realm_id: 1,
-                status,
-                ..Realm::default()
-            }],
-            ..Default::default()
-        });
-        assert_eq!(attempt(&mut rig), expected);
+    fixture.update_standing(StandingUpdate {
+        realms: vec![realm],
+        ..StandingUpdate::default()
+    });
+}
+
+/// Tries to create an allocation, deletes it again if that worked, and gives the first code.
+fn allocate_and_delete(fixture: &mut Fixture, client: &Client) -> u16 {
+    let code = fixture.try_allocate(client);
+    if code == SUCCESS {
+        fixture.delete_allocation(client);
     }
-    for (seconds, expected) in [(50, None), (1, Some(401))] {
-        rig.wait(seconds);
-        assert_eq!(attempt(&mut rig), expected);
-    }
-    assert_eq!(rig.tokens_opened, 1);
+    code
 }
 
 #[test]
-fn a_sealed_token_allocates_through_its_keys_tolerance_and_no_longer() {
-    let mut rig = Rig::new();
-    let users = [1, 2].map(|port| rig.sealed(port, 5000));
-    rig.wait(1100);
-    assert_eq!(rig.try_allocate(&users[0]), 0);
-    rig.wait(1);
-    assert_eq!(rig.try_allocate(&users[1]), 401);
+fn a_sealed_credential_is_opened_once_but_checked_every_time() {
+    let mut fixture = Fixture::new();
+    let client = fixture.sealed_client(1, seconds(50));
+    assert_eq!(allocate_and_delete(&mut fixture, &client), SUCCESS);
+    assert_eq!(allocate_and_delete(&mut fixture, &client), SUCCESS);
+
+    set_realm_status(&mut fixture, Status::Suspended);
+    assert_eq!(allocate_and_delete(&mut fixture, &client), 403);
+    set_realm_status(&mut fixture, Status::Normal);
+    assert_eq!(allocate_and_delete(&mut fixture, &client), SUCCESS);
+
+    fixture.advance(seconds(50));
+    assert_eq!(allocate_and_delete(&mut fixture, &client), SUCCESS);
+    fixture.advance(seconds(1));
+    assert_eq!(allocate_and_delete(&mut fixture, &client), 401);
+
+    assert_eq!(fixture.credentials_opened, 1);
+}
+
+#[test]
+fn a_sealed_credential_allocates_through_its_keys_tolerance_and_no_longer() {
+    let mut fixture = Fixture::new();
+    let in_time = fixture.sealed_client(1, seconds(5000));
+    let too_late = fixture.sealed_client(2, seconds(5000));
+
+    fixture.advance(KEY_LIFETIME + KEY_TOLERANCE);
+    assert_eq!(fixture.try_allocate(&in_time), SUCCESS);
+
+    fixture.advance(seconds(1));
+    assert_eq!(fixture.try_allocate(&too_late), 401);
 }
 
 #[test]
 fn a_signed_credential_works_under_any_listed_secret_until_it_expires() {
-    let mut rig = Rig::new();
-    let [a, b, c, d] = [1, 2, 3, 4].map(|port| rig.signed(port));
-    let under = |user: User, secret| User {
-        password: names::signed_password(secret, &user.name),
-        ..user
-    };
-    assert_eq!(
-        [
-            rig.try_allocate(&under(a, "previous")),
-            rig.try_allocate(&under(b, "other"))
-        ],
-        [0, 401]
-    );
-    rig.wait(99);
-    assert_eq!(rig.try_allocate(&c), 0);
-    rig.wait(1);
-    assert_eq!(rig.try_allocate(&d), 401);
+    let mut fixture = Fixture::new();
+    let mut under_previous = fixture.signed_client(1);
+    let mut under_unlisted = fixture.signed_client(2);
+    let in_time = fixture.signed_client(3);
+    let too_late = fixture.signed_client(4);
+
+    under_previous.password = signed_password("previous", &under_previous.username);
+    assert_eq!(fixture.try_allocate(&under_previous), SUCCESS);
+    under_unlisted.password = signed_password("other", &under_unlisted.username);
+    assert_eq!(fixture.try_allocate(&under_unlisted), 401);
+
+    fixture.advance(SIGNED_LIFETIME - seconds(1));
+    assert_eq!(fixture.try_allocate(&in_time), SUCCESS);
+    fixture.advance(seconds(1));
+    assert_eq!(fixture.try_allocate(&too_late), 401);
 }
 
 #[test]
-fn wrong_passwords_foreign_tokens_and_junk_names_get_401() {
-    let mut rig = Rig::new();
-    let user = rig.sealed(1, 50);
-    let Some(names::Username::Sealed {
-        credential: actrix_identity::Credential::Sealed { key, token },
-        ..
-    }) = names::Username::parse(&user.name)
-    else {
-        panic!()
+fn wrong_passwords_foreign_credentials_and_junk_names_get_401() {
+    let mut fixture = Fixture::new();
+    let client = fixture.sealed_client(1, seconds(50));
+    let Some(Username::Sealed { credential, .. }) = Username::parse(&client.username) else {
+        panic!("the user name is not a sealed one");
     };
-    let other_realm = names::sealed_username(RealmId(2), key, &token);
-    for name in [
-        other_realm,
-        Rig::new().sealed(1, 50).name,
-        "\u{600}\u{600}".into(),
-        String::new(),
-        "a".repeat(514),
+    let Credential::Sealed { key, token } = credential else {
+        panic!("the credential is not a sealed one");
+    };
+
+    let in_another_realm = sealed_username(RealmId(2), key, &token);
+    let under_another_key = Fixture::new().sealed_client(1, seconds(50)).username;
+    let not_base122 = String::from("\u{600}\u{600}");
+    let empty = String::new();
+    let too_long = "a".repeat(514);
+    for username in [
+        in_another_realm,
+        under_another_key,
+        not_base122,
+        empty,
+        too_long,
     ] {
-        assert_eq!(
-            rig.try_allocate(&User {
-                name,
-                ..user.clone()
-            }),
-            401
-        );
+        let impostor = Client {
+            username,
+            ..client.clone()
+        };
+        assert_eq!(fixture.try_allocate(&impostor), 401);
     }
-    assert_eq!(
-        rig.try_allocate(&User {
-            password: "00".repeat(32),
-            ..user
-        }),
-        401
-    );
-}
 
-#[test]
-fn a_call_outlasts_its_credential_and_its_key_but_not_a_suspension_or_revocation() {
-    let stops: [fn(&mut Rig); 3] = [
-        |rig| {
-            rig.update(StandingUpdate {
-                realms: vec![Realm {
-                    realm_id: 1,
-                    status: 1,
-                    ..Realm::default()
-                }],
-                ..Default::default()
-            })
-        },
-        |rig| {
-            rig.update(StandingUpdate {
-                revocations: [1, 2]
-                    .map(|serial| Revocation {
-                        serial,
-                        until: u64::MAX,
-                    })
-                    .into(),
-                ..Default::default()
-            })
-        },
-        |rig| Arc::make_mut(&mut rig.network.trust.keys).keys[0].revoked = true,
-    ];
-    for stop in stops {
-        let mut rig = Rig::new();
-        let users = [rig.signed(1), rig.sealed(2, 50)];
-        users.iter().for_each(|user| _ = rig.allocate(user));
-        for _ in 0..3 {
-            rig.wait(500);
-            assert_eq!(
-                users
-                    .each_ref()
-                    .map(|user| code(&rig.ask(user, METHOD_REFRESH, &[], &[]))),
-                [0, 0]
-            );
-        }
-        stop(&mut rig);
-        rig.wait(0);
-        assert!(rig.network.open.is_empty());
-    }
-}
-
-#[test]
-fn a_call_ends_a_week_after_its_credential_however_often_it_is_refreshed() {
-    let mut rig = Rig::new();
-    let mut user = rig.signed(1);
-    rig.allocate(&user);
-    while !rig.network.open.is_empty() {
-        user.nonce = rig.signed(1).nonce;
-        rig.ask(&user, METHOD_REFRESH, &[(ATTR_LIFETIME, &[0xff; 4])], &[]);
-        rig.wait(3600);
-    }
-    assert_eq!(rig.clock.unix() - START, 7 * 24 * 3600 + 3600);
-}
-
-#[test]
-fn quotas_count_per_actor_and_per_realm() {
-    let mut rig = Rig::with(|config| {
-        config.limits = Limits {
-            allocations_per_actor: 2,
-            allocations_per_realm: 3,
-            ..Limits::default()
-        }
-    });
-    let actors = ["a@1", "a@1", "a@1", "b@1", "c@1", "d@2"];
-    let users: Vec<_> = actors
-        .into_iter()
-        .zip(1..)
-        .map(|(actor, port)| rig.signed_as(port, &format!("{actor}/acme:echo:1")))
-        .collect();
-    assert_eq!(
-        users
-            .iter()
-            .map(|user| rig.try_allocate(user))
-            .collect::<Vec<_>>(),
-        [0, 0, 486, 0, 486, 0]
-    );
-    rig.release(&users[0]);
-    assert_eq!(rig.try_allocate(&users[2]), 0);
-}
-
-#[test]
-fn the_bandwidth_cap_drops_what_is_over_it() {
-    let mut rig = Rig::with(|config| config.limits.bytes_per_second = 100_000);
-    let user = rig.signed(1);
-    rig.allocate(&user);
-    rig.bind(&user, 0x4000, address(PEER));
-    for _ in 0..2 {
-        assert_eq!(
-            (0..300)
-                .flat_map(|_| rig.send(user.client, &channel_data(0x4000, &[0; 1000])))
-                .count(),
-            100
-        );
-        rig.wait(1);
-    }
-}
-
-#[test]
-fn strangers_get_only_so_many_answers_and_so_many_tokens_opened() {
-    let (replies_per_address, token_openings_per_address) = (
-        Rate {
-            per_second: 1,
-            burst: 20,
-        },
-        Rate {
-            per_second: 1,
-            burst: 5,
-        },
-    );
-    let mut rig = Rig::with(|config| {
-        config.limits = Limits {
-            replies_per_address,
-            token_openings_per_address,
-            ..Limits::default()
-        }
-    });
-    let user = rig.signed(1);
-    let junk = |number: u8| User {
-        name: names::sealed_username(RealmId(1), KeyId(1), &[number; 200]),
-        ..user.clone()
+    let with_wrong_password = Client {
+        password: "00".repeat(32),
+        ..client
     };
-    let answers = (0..100)
-        .flat_map(|number| {
-            rig.send(
-                user.client,
-                &junk(number).request(METHOD_ALLOCATE, &[UDP], &[]),
-            )
-        })
-        .count();
-    assert_eq!((answers, rig.tokens_opened), (19, 5));
-    assert_eq!(
-        rig.try_allocate(&user),
-        0,
-        "who has a credential is still answered"
-    );
+    assert_eq!(fixture.try_allocate(&with_wrong_password), 401);
+}
+
+#[test]
+fn a_nonce_is_for_one_address_and_one_hour() {
+    let mut fixture = Fixture::new();
+    let mut client = fixture.signed_client(1);
+    let with_anothers_nonce = Client {
+        nonce: fixture.signed_client(2).nonce,
+        ..client.clone()
+    };
+    assert_eq!(fixture.try_allocate(&with_anothers_nonce), 438);
+
+    fixture.request(&client, METHOD_ALLOCATE, &[UDP, LONGEST_LIFETIME]);
+    fixture.advance(seconds(3600));
+    assert_eq!(fixture.refresh(&client, &[]), SUCCESS);
+
+    fixture.advance(seconds(1));
+    let bound = fixture.bind_channel(&client, 0x4000, address(PEER));
+    assert_eq!(bound, SUCCESS, "a channel has ten minutes more");
+    let stale = fixture.request(&client, METHOD_REFRESH, &[]);
+    assert_eq!(code(&stale), 438);
+
+    client.nonce = stale.get(ATTR_NONCE).unwrap();
+    assert_eq!(fixture.refresh(&client, &[]), SUCCESS);
+}
+
+/// Keeps the allocations of a signed and a sealed client until their credentials and their key have
+/// expired. Then it checks that both end once `change` has been made.
+fn assert_allocations_outlast_expiry_but_not(change: impl FnOnce(&mut Fixture)) {
+    let mut fixture = Fixture::new();
+    let signed = fixture.signed_client(1);
+    let sealed = fixture.sealed_client(2, seconds(50));
+    fixture.allocate(&signed);
+    fixture.allocate(&sealed);
+
+    for _ in 0..3 {
+        fixture.advance(seconds(500));
+        assert_eq!(fixture.refresh(&signed, &[]), SUCCESS);
+        assert_eq!(fixture.refresh(&sealed, &[]), SUCCESS);
+    }
+
+    change(&mut fixture);
+    fixture.advance(Duration::ZERO);
+    assert!(fixture.network.open_ports.is_empty());
+}
+
+#[test]
+fn an_allocation_outlasts_its_credential_but_not_the_suspension_of_its_realm() {
+    assert_allocations_outlast_expiry_but_not(|fixture| {
+        set_realm_status(fixture, Status::Suspended);
+    });
+}
+
+#[test]
+fn an_allocation_outlasts_its_credential_but_not_the_revocation_of_its_actor() {
+    assert_allocations_outlast_expiry_but_not(|fixture| {
+        let revocation = |serial| Revocation {
+            serial,
+            until: u64::MAX,
+        };
+        fixture.update_standing(StandingUpdate {
+            revocations: vec![revocation(1), revocation(2)],
+            ..StandingUpdate::default()
+        });
+    });
+}
+
+#[test]
+fn an_allocation_outlasts_its_credential_but_not_the_revocation_of_its_key() {
+    assert_allocations_outlast_expiry_but_not(|fixture| {
+        let index = Arc::make_mut(&mut fixture.network.context.keys);
+        index.keys[0].revoked = true;
+    });
+}
+
+#[test]
+fn an_allocation_ends_a_week_after_its_credential_however_often_it_is_refreshed() {
+    let hour = Duration::from_hours(1);
+    let week = 7 * 24 * hour;
+    let mut fixture = Fixture::new();
+    let mut client = fixture.signed_client(1);
+    fixture.allocate(&client);
+
+    while !fixture.network.open_ports.is_empty() {
+        client.nonce = fixture.signed_client(1).nonce;
+        fixture.refresh(&client, &[LONGEST_LIFETIME]);
+        fixture.advance(hour);
+    }
+
+    assert_eq!(fixture.clock.now().since(START), week + hour);
 }
