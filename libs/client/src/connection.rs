@@ -1,419 +1,230 @@
-//! One identity on one socket.
+//! The low-level interface: one identity on one socket, doing one thing at a time.
 
-use std::collections::VecDeque;
-
-use actrix_identity::{ActorId, ActorType, Generation, Refusal};
+use actrix_identity::{ActorId, ActorType};
 use actrix_proto::{
-    Message,
-    actr::{self, route_candidates_request::NodeSelectionCriteria},
-    frame::{self, Envelope, envelope::Flow, relay, reply, request::Payload},
-    webrtc,
+    actr::{Ping, Pong, ServiceSpec},
+    frame::{reply, request},
 };
 use bytes::Bytes;
 
-use crate::{Error, Identity, Mesh, Registration, Socket, socket::TIMEOUT};
+use crate::{
+    DiscoveredType, Error, Event, Identity, Mesh, Registration, RelayId, Signal, Socket,
+    interests::Interest,
+    lookup,
+    message::{self, OutgoingRelay},
+    session::Session,
+};
 
-/// Events that arrive while an answer is awaited. Beyond this the oldest is dropped.
-pub(crate) const MAX_EVENTS: usize = 4096;
-
-/// What two actors exchange to set up WebRTC.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Signal {
-    Description(webrtc::SessionDescription),
-    Candidate(webrtc::IceCandidate),
-    IceRestart(actr::IceRestartRequest),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Event {
-    Signal {
-        from: ActorId,
-        signal: Signal,
-    },
-    /// The outcome of a negotiation that either side asked for.
-    Role {
-        peer: ActorId,
-        offers: bool,
-    },
-    /// An actor of a subscribed type has connected.
-    Up(ActorId),
-    /// A capability envelope; a broadcast if it has a topic.
-    Mail {
-        from: ActorId,
-        topic: Option<String>,
-        envelope: Bytes,
-    },
-    /// An earlier relay was refused.
-    Refused(Refusal),
-}
-
+/// An actor's connection to the mesh, which does only what it is told.
+///
+/// Its owner must send heartbeats, renew and reconnect. An [`Actor`](crate::Actor) does all three.
+///
+/// Events that arrive while an answer is awaited are kept for [`Self::next_event`]. Beyond 4,096
+/// of them, the oldest is dropped.
+///
+/// # Errors
+///
+/// Every method that talks to the mesh can fail with:
+///
+/// - [`Error::Refused`], if the mesh refuses the request;
+/// - [`Error::Closed`], if the socket has ended;
+/// - [`Error::TimedOut`], if the mesh does not take the request, or answer it, within 15 seconds;
+/// - [`Error::Unusable`], if the answer makes no sense.
 pub struct Connection {
-    mesh: Mesh,
-    socket: Socket,
-    identity: Identity,
-    /// The identity's id and credential, as every message carries them.
-    encoded: (Bytes, Bytes),
-    events: VecDeque<Event>,
-    /// Subscriptions and memberships, which a new socket must ask for again.
-    interests: Vec<Payload>,
-}
-
-fn encode(identity: &Identity) -> (Bytes, Bytes) {
-    (
-        identity.id.encode().into(),
-        identity.credential.encode().into(),
-    )
+    pub(crate) session: Session,
 }
 
 impl Connection {
     /// Registers a new actor and connects it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Refused`] for a wrong secret or an unknown realm, [`Error::Unreachable`], or one of
+    /// the [errors of any request](Self#errors).
     pub async fn register(mesh: &Mesh, registration: &Registration) -> Result<Self, Error> {
-        if registration.actor_type.generation() == Generation::Signed {
-            return Self::open(mesh, Identity::register(mesh, registration).await?).await;
-        }
-        let mut socket = Socket::open(mesh, &registration.url_parameters()).await?;
-        let id = socket
-            .send(Flow::Hello(frame::Hello {
-                register: Some(registration.to_sealed().encode_to_vec().into()),
-            }))
-            .await?;
-        let reply = answer(&mut socket, &id, |_| ()).await?;
-        Ok(Self::new(
-            mesh,
-            socket,
-            sealed_identity(reply, "", registration.url_parameters())?,
-        ))
+        let session = Session::register(mesh, registration).await?;
+        Ok(Self { session })
     }
 
-    /// Connects an actor that has registered before.
+    /// Connects an actor that has registered before. This displaces any other connection of it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Refused`] if the mesh does not accept the credential, [`Error::Unreachable`], or
+    /// [`Error::TimedOut`].
     pub async fn open(mesh: &Mesh, identity: Identity) -> Result<Self, Error> {
-        Ok(Self::new(
-            mesh,
-            Socket::open(mesh, &identity.url_parameters()).await?,
-            identity,
-        ))
+        let session = Session::open(mesh, identity).await?;
+        Ok(Self { session })
     }
 
-    fn new(mesh: &Mesh, socket: Socket, identity: Identity) -> Self {
-        Self {
-            mesh: mesh.clone(),
-            socket,
-            encoded: encode(&identity),
-            identity,
-            events: VecDeque::new(),
-            interests: Vec::new(),
-        }
-    }
-
-    /// Replaces the socket, and asks again for what the old one had subscribed to.
+    /// Replaces the socket, and asks again for the subscriptions and topics of the old one.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::open`], and then the [errors of any request](Self#errors).
     pub async fn reconnect(&mut self) -> Result<(), Error> {
-        self.socket = Socket::open(&self.mesh, &self.identity.url_parameters()).await?;
-        for payload in self.interests.clone() {
-            self.request(payload).await?;
-        }
-        Ok(())
+        self.session.reconnect().await
     }
 
+    /// The actor's id.
     pub fn id(&self) -> &ActorId {
-        &self.identity.id
+        &self.identity().id
     }
 
+    /// The actor's identity as of its latest renewal.
     pub fn identity(&self) -> &Identity {
-        &self.identity
+        self.session.identity()
     }
 
-    /// For envelopes that nothing here makes.
+    /// The socket itself, for envelopes that no method here makes.
     #[doc(hidden)]
     pub fn socket(&mut self) -> &mut Socket {
-        &mut self.socket
+        self.session.socket()
     }
 
     /// Sends any request, and waits for its answer.
-    pub async fn request(&mut self, payload: Payload) -> Result<reply::Payload, Error> {
-        let (source, credential) = self.encoded.clone();
-        let id = self
-            .socket
-            .send(Flow::Request(frame::Request {
-                source,
-                credential,
-                payload: Some(payload),
-            }))
-            .await?;
-        let keep = |envelope| {
-            let Some(event) = event(envelope, &self.identity.id) else {
-                return;
-            };
-            if self.events.len() >= MAX_EVENTS {
-                self.events.pop_front();
-                tracing::warn!("dropped an event that was never read");
-            }
-            self.events.push_back(event);
-        };
-        answer(&mut self.socket, &id, keep).await
+    ///
+    /// A subscription that is made this way is not asked for again after a reconnect.
+    pub async fn request(&mut self, payload: request::Payload) -> Result<reply::Payload, Error> {
+        self.session.request(payload).await
     }
 
-    /// Sends a heartbeat. A warning in the answer means that it is time to renew.
-    pub async fn ping(&mut self, load: actr::Ping) -> Result<actr::Pong, Error> {
-        let reply::Payload::Pong(pong) = self.request(Payload::Ping(load)).await? else {
-            return Err(Error::unexpected());
-        };
-        Ok(pong)
+    /// Sends a heartbeat that reports `load`. A warning in the answer means that it is time to
+    /// [renew](Self::renew).
+    pub async fn ping(&mut self, load: Ping) -> Result<Pong, Error> {
+        let answer = self.session.request(request::Payload::Ping(load)).await?;
+        message::read_pong(answer)
     }
 
+    /// Replaces the credential with a fresh one. The id stays the same.
+    ///
+    /// # Errors
+    ///
+    /// A refusal with the code 401 means that the identity has ended. A signed actor renews over
+    /// HTTP, so it can also get [`Error::Unreachable`].
     pub async fn renew(&mut self) -> Result<(), Error> {
-        if self.id().generation() == Generation::Signed {
-            self.identity.renew(&self.mesh).await?;
-        } else {
-            let reply = self
-                .request(Payload::Renew(frame::OfId {
-                    id: self.id().into(),
-                }))
-                .await?;
-            self.identity = sealed_identity(
-                reply,
-                &self.identity.turn_password,
-                self.identity.parameters.clone(),
-            )?;
-        }
-        self.encoded = encode(&self.identity);
-        Ok(())
+        self.session.renew().await
     }
 
-    /// Up to `count` instances of a type that admit this actor.
+    /// Finds up to `count` connected instances of the type `to` that admit this actor.
     pub async fn route(&mut self, to: &ActorType, count: u32) -> Result<Vec<ActorId>, Error> {
-        let criteria = Some(NodeSelectionCriteria {
-            candidate_count: count,
-            ..Default::default()
-        });
-        self.route_by(frame::request::Route {
-            target_type: to.into(),
-            criteria,
-            ..Default::default()
-        })
-        .await
+        self.route_by(lookup::route_request(to, count)).await
     }
 
-    /// As [`Self::route`], with ranking factors and filters.
-    pub async fn route_by(
+    /// Works like [`Self::route`], with ranking factors and filters. The best instance is first.
+    pub async fn route_by(&mut self, request: request::Route) -> Result<Vec<ActorId>, Error> {
+        let payload = request::Payload::Route(request);
+        let answer = self.session.request(payload).await?;
+        lookup::read_route(answer)
+    }
+
+    /// Lists up to `limit` types that have a connected instance which admits this actor.
+    ///
+    /// With a `manufacturer`, only its types are listed. The mesh gives 1,024 types at most.
+    pub async fn discover(
         &mut self,
-        request: frame::request::Route,
-    ) -> Result<Vec<ActorId>, Error> {
-        let reply::Payload::Route(found) = self.request(Payload::Route(request)).await? else {
-            return Err(Error::unexpected());
-        };
-        found
-            .success
-            .candidates
-            .iter()
-            .map(|id| Ok(ActorId::decode(id)?))
-            .collect()
+        manufacturer: Option<&str>,
+        limit: u32,
+    ) -> Result<Vec<DiscoveredType>, Error> {
+        let payload = lookup::discovery_request(manufacturer, limit);
+        let answer = self.session.request(payload).await?;
+        lookup::read_discovery(answer, self.id().generation())
     }
 
-    async fn keep_asking(&mut self, payload: Payload) -> Result<(), Error> {
-        self.request(payload.clone()).await?;
-        self.interests.retain(|held| *held != payload);
-        self.interests.push(payload);
+    /// Fetches the spec that is called `name`, with its `.proto` files.
+    ///
+    /// # Errors
+    ///
+    /// The refusal has the code 404 if no connected actor that admits this one has such a spec.
+    pub async fn service_spec(&mut self, name: &str) -> Result<ServiceSpec, Error> {
+        let answer = self.session.request(lookup::spec_request(name)).await?;
+        lookup::read_spec(answer)
+    }
+
+    /// Asks for an [`Event::Up`] whenever an actor of the type `to` connects and admits this one.
+    pub async fn subscribe(&mut self, to: &ActorType) -> Result<(), Error> {
+        let interest = Interest::Type(to.clone());
+        self.session.add_interest(interest).await
+    }
+
+    /// Undoes [`Self::subscribe`]. Even if this fails, a reconnect does not subscribe again.
+    pub async fn unsubscribe(&mut self, from: &ActorType) -> Result<(), Error> {
+        let interest = Interest::Type(from.clone());
+        self.session.remove_interest(interest).await
+    }
+
+    /// Asks for an [`Event::Mail`] for each broadcast to `topic`.
+    ///
+    /// The empty topic stands for the envelopes that are posted to this actor itself.
+    pub async fn join(&mut self, topic: &str) -> Result<(), Error> {
+        let interest = Interest::Topic(topic.to_owned());
+        self.session.add_interest(interest).await
+    }
+
+    /// Undoes [`Self::join`]. Even if this fails, a reconnect does not join again.
+    pub async fn leave(&mut self, topic: &str) -> Result<(), Error> {
+        let interest = Interest::Topic(topic.to_owned());
+        self.session.remove_interest(interest).await
+    }
+
+    /// Sends a capability envelope to an actor of the same realm that has joined the empty topic.
+    pub async fn post(&mut self, to: &ActorId, envelope: Bytes) -> Result<(), Error> {
+        self.session.request(message::post(to, envelope)).await?;
         Ok(())
     }
 
-    /// Asks for [`Event::Up`] whenever an actor of this type connects.
-    pub async fn subscribe(&mut self, to: &ActorType) -> Result<(), Error> {
-        self.keep_asking(Payload::Subscribe(frame::OfType { r#type: to.into() }))
-            .await
-    }
-
-    /// Asks for [`Event::Mail`] of a topic or, with an empty one, for this actor itself.
-    pub async fn join(&mut self, topic: &str) -> Result<(), Error> {
-        self.keep_asking(membership(topic, true)).await
-    }
-
-    pub async fn leave(&mut self, topic: &str) -> Result<(), Error> {
-        self.interests
-            .retain(|held| *held != membership(topic, true));
-        self.request(membership(topic, false)).await.map(drop)
-    }
-
-    /// Sends a capability envelope to an actor of the same realm.
-    pub async fn post(&mut self, to: &ActorId, envelope: Bytes) -> Result<(), Error> {
-        self.request(Payload::Mail(frame::Mail {
-            peer: Some(to.to_string()),
-            topic: None,
-            envelope,
-        }))
-        .await
-        .map(drop)
-    }
-
+    /// Sends a capability envelope to the actors of this realm that have joined `topic`.
     pub async fn broadcast(&mut self, topic: &str, envelope: Bytes) -> Result<(), Error> {
-        self.request(Payload::Mail(frame::Mail {
-            peer: None,
-            topic: Some(topic.to_owned()),
-            envelope,
-        }))
-        .await
-        .map(drop)
+        let payload = message::broadcast(topic, envelope);
+        self.session.request(payload).await?;
+        Ok(())
     }
 
-    async fn send_relay(&mut self, to: &ActorId, payload: relay::Payload) -> Result<(), Error> {
-        let (source, credential) = self.encoded.clone();
-        self.socket
-            .send(Flow::Relay(frame::Relay {
-                source,
-                credential,
-                target: to.encode().into(),
-                payload: Some(payload),
-            }))
-            .await
-            .map(drop)
-    }
-
-    /// A relay has no answer; a refusal comes as [`Event::Refused`].
+    /// Sends a signal to the actor `to`.
+    ///
+    /// The mesh does not confirm a relay, so success means only that it was sent. A refusal comes
+    /// later, as an [`Event::Refused`]. To learn which relay was refused, use
+    /// [`Self::relay_with_id`].
     pub async fn relay(&mut self, to: &ActorId, signal: &Signal) -> Result<(), Error> {
-        let payload = match signal {
-            Signal::Description(description) => {
-                relay::Payload::SessionDescription(description.encode_to_vec().into())
-            }
-            Signal::Candidate(candidate) => {
-                relay::Payload::IceCandidate(candidate.encode_to_vec().into())
-            }
-            Signal::IceRestart(restart) => {
-                relay::Payload::IceRestart(restart.encode_to_vec().into())
-            }
-        };
-        self.send_relay(to, payload).await
+        let relay = OutgoingRelay::signal(to, signal);
+        self.session.send_relay(relay).await
     }
 
-    /// Asks who makes the offer. Both sides get an [`Event::Role`].
+    /// Works like [`Self::relay`], but a refusal comes as an [`Event::RelayRefused`] with this id.
+    pub async fn relay_with_id(&mut self, to: &ActorId, signal: &Signal) -> Result<RelayId, Error> {
+        let relay = OutgoingRelay::signal(to, signal);
+        self.session.send_relay_with_id(relay).await
+    }
+
+    /// Asks the mesh whether this actor or `with` makes the offer. Both get an [`Event::Role`].
+    ///
+    /// A refusal comes later, as an [`Event::Refused`].
     pub async fn negotiate(&mut self, with: &ActorId) -> Result<(), Error> {
-        let negotiation = relay::Negotiation {
-            from: self.encoded.0.clone(),
-            to: with.encode().into(),
-        };
-        self.send_relay(with, relay::Payload::RoleNegotiation(negotiation))
-            .await
+        let relay = OutgoingRelay::negotiation(self.id(), with);
+        self.session.send_relay(relay).await
     }
 
+    /// Works like [`Self::negotiate`], but a refusal comes as an [`Event::RelayRefused`] with this
+    /// id.
+    pub async fn negotiate_with_id(&mut self, with: &ActorId) -> Result<RelayId, Error> {
+        let relay = OutgoingRelay::negotiation(self.id(), with);
+        self.session.send_relay_with_id(relay).await
+    }
+
+    /// Takes this actor out of the directory, so that nobody finds it. The socket stays open.
     pub async fn unregister(&mut self) -> Result<(), Error> {
-        self.request(Payload::Unregister(frame::OfId {
-            id: self.id().into(),
-        }))
-        .await
-        .map(drop)
+        let payload = message::unregister(self.id());
+        self.session.request(payload).await?;
+        Ok(())
     }
 
-    /// Waits for as long as it takes. Safe to cancel.
+    /// Waits for the next event, for as long as it takes. It is safe to cancel.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Closed`] if the socket has ended, or [`Error::Unusable`] for a message that is no
+    /// envelope.
     pub async fn next_event(&mut self) -> Result<Event, Error> {
-        if let Some(kept) = self.events.pop_front() {
-            return Ok(kept);
-        }
-        loop {
-            if let Some(event) = event(self.socket.receive().await?, &self.identity.id) {
-                return Ok(event);
-            }
-        }
+        self.session.next_event().await
     }
-}
-
-fn membership(topic: &str, joined: bool) -> Payload {
-    Payload::Membership(frame::Membership {
-        topic: topic.to_owned(),
-        joined,
-    })
-}
-
-fn sealed_identity(
-    reply: reply::Payload,
-    earlier_password: &str,
-    parameters: Vec<(String, String)>,
-) -> Result<Identity, Error> {
-    let reply::Payload::Register(response) = reply else {
-        return Err(Error::unexpected());
-    };
-    Identity::sealed(
-        Message::decode(response).map_err(Error::unusable)?,
-        earlier_password,
-        parameters,
-    )
-}
-
-async fn answer(
-    socket: &mut Socket,
-    request: &str,
-    mut other: impl FnMut(Envelope),
-) -> Result<reply::Payload, Error> {
-    let wait = async {
-        loop {
-            match socket.receive().await? {
-                envelope if envelope.reply_for() != request => other(envelope),
-                Envelope {
-                    flow:
-                        Some(
-                            Flow::Error(error)
-                            | Flow::Reply(frame::Reply {
-                                payload: Some(reply::Payload::Error(error)),
-                                ..
-                            }),
-                        ),
-                    ..
-                } => return Err(error.into()),
-                Envelope {
-                    flow:
-                        Some(Flow::Reply(frame::Reply {
-                            payload: Some(payload),
-                            ..
-                        })),
-                    ..
-                } => {
-                    return Ok(payload);
-                }
-                _ => return Err(Error::unexpected()),
-            }
-        }
-    };
-    tokio::time::timeout(TIMEOUT, wait)
-        .await
-        .map_err(|_| Error::TimedOut)?
-}
-
-/// `None` for what is no event, such as the answer to a request that was given up.
-fn event(envelope: Envelope, me: &ActorId) -> Option<Event> {
-    let relayed = match envelope.flow? {
-        Flow::Relay(relayed) => relayed,
-        Flow::Error(error) => return Some(Event::Refused(error.into())),
-        Flow::Reply(pushed) => {
-            return match pushed.payload? {
-                reply::Payload::Error(error) => Some(Event::Refused(error.into())),
-                reply::Payload::Up(up) => ActorId::decode(&up.id).ok().map(Event::Up),
-                reply::Payload::Mail(mail) => Some(Event::Mail {
-                    from: mail.peer?.parse().ok()?,
-                    topic: mail.topic,
-                    envelope: mail.envelope,
-                }),
-                _ => None,
-            };
-        }
-        Flow::Hello(_) | Flow::Request(_) => return None,
-    };
-    let from = ActorId::decode(&relayed.source).ok()?;
-    let signal = match relayed.payload? {
-        relay::Payload::SessionDescription(bytes) => {
-            Signal::Description(Message::decode(bytes).ok()?)
-        }
-        relay::Payload::IceCandidate(bytes) => Signal::Candidate(Message::decode(bytes).ok()?),
-        relay::Payload::IceRestart(bytes) => Signal::IceRestart(Message::decode(bytes).ok()?),
-        relay::Payload::RoleAssignment(role) => {
-            return Some(Event::Role {
-                peer: if from == *me {
-                    ActorId::decode(&relayed.target).ok()?
-                } else {
-                    from
-                },
-                offers: role.is_offerer,
-            });
-        }
-        relay::Payload::RoleNegotiation(_) => return None,
-    };
-    Some(Event::Signal { from, signal })
 }

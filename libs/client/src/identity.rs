@@ -1,192 +1,99 @@
-//! Asking for an identity, and what the mesh grants.
+//! The identity that the mesh grants at registration and at each renewal.
 
 use std::time::Duration;
 
-use actrix_identity::{ActorId, ActorType, Credential, Psk, RealmId, Rule, turn};
+use actrix_identity::{ActorId, Credential, Psk, turn};
 use actrix_proto::{
-    actr::{
-        self, ServiceSpec, acl_rule::SourceRealm, register_response, renew_credential_response,
-    },
+    Message,
+    actr::{self, register_response, renew_credential_response},
+    frame::reply,
     sealed,
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
 
-use crate::{Error, Mesh};
+use crate::{Error, Mesh, Registration};
 
-/// What an actor asks to be. The type decides the generation: `acme:echo:1.0.0` is signed, `acme+echo` is sealed.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Registration {
-    pub realm: RealmId,
-    pub actor_type: ActorType,
-    /// The realm's secret, a ticket or a proof; empty for an open realm.
-    pub secret: String,
-    /// `None` leaves it to the realm's default.
-    pub acl: Option<Vec<Rule>>,
-    pub spec: Option<ServiceSpec>,
-    pub ws_address: Option<String>,
-    /// Added to the signaling URL, such as `latitude` and `longitude`.
-    pub parameters: Vec<(String, String)>,
-}
+/// The heartbeat interval to keep if the mesh names none.
+const DEFAULT_HEARTBEAT_INTERVAL: Duration = Duration::from_secs(30);
 
-impl Registration {
-    pub fn new(realm: u32, actor_type: &str, secret: &str) -> Result<Self, Error> {
-        let (realm, actor_type, secret) = (RealmId(realm), actor_type.parse()?, secret.to_owned());
-        Ok(Self {
-            realm,
-            actor_type,
-            secret,
-            acl: None,
-            spec: None,
-            ws_address: None,
-            parameters: Vec::new(),
-        })
-    }
-
-    /// Lets actors of this type, in the same realm, start talking to it.
-    pub fn allow(mut self, caller: &str) -> Result<Self, Error> {
-        self.acl.get_or_insert_default().push(Rule {
-            allow: true,
-            realm: Some(self.realm),
-            actor_type: Some(caller.parse()?),
-        });
-        Ok(self)
-    }
-
-    /// The request of the signed generation, as LINKED.
-    #[doc(hidden)]
-    pub fn to_signed(&self) -> actr::RegisterRequest {
-        let rule = |rule: &Rule| actr::AclRule {
-            permission: rule.allow.into(),
-            from_type: rule.actor_type.as_ref().map(Into::into).unwrap_or_default(),
-            source_realm: Some(rule.realm.map_or(SourceRealm::AnyRealm(true), |realm| {
-                SourceRealm::RealmId(realm.0)
-            })),
-        };
-        actr::RegisterRequest {
-            actr_type: (&self.actor_type).into(),
-            realm: actr::Realm {
-                realm_id: self.realm.0,
-            },
-            service_spec: self.spec.clone(),
-            acl: self.acl.as_ref().map(|rules| actr::Acl {
-                rules: rules.iter().map(rule).collect(),
-            }),
-            ws_address: self.ws_address.clone(),
-            auth_mode: Some(actr::RegisterAuthMode::Linked.into()),
-            ..Default::default()
-        }
-    }
-
-    /// The request of the sealed generation.
-    #[doc(hidden)]
-    pub fn to_sealed(&self) -> sealed::RegisterRequest {
-        let rule = |rule: &Rule| {
-            let realm = rule.realm.map(|realm| actr::Realm { realm_id: realm.0 });
-            let principal = sealed::acl_rule::Principal {
-                realm,
-                actr_type: rule.actor_type.as_ref().map(Into::into),
-            };
-            sealed::AclRule {
-                principals: vec![principal],
-                permission: rule.allow.into(),
-            }
-        };
-        let spec = |ServiceSpec {
-                        description,
-                        fingerprint,
-                        protobufs,
-                        published_at,
-                        tags,
-                        ..
-                    }| sealed::ServiceSpec {
-            description,
-            fingerprint,
-            protobufs,
-            published_at,
-            tags,
-        };
-        sealed::RegisterRequest {
-            actr_type: (&self.actor_type).into(),
-            realm: actr::Realm {
-                realm_id: self.realm.0,
-            },
-            service_spec: self.spec.clone().map(spec),
-            acl: self.acl.as_ref().map(|rules| sealed::Acl {
-                rules: rules.iter().map(rule).collect(),
-            }),
-        }
-    }
-
-    /// The sealed generation has no other place for the secret, and shows it at every connect.
-    pub(crate) fn url_parameters(&self) -> Vec<(String, String)> {
-        let secret = (self.actor_type.version().is_none() && !self.secret.is_empty())
-            .then(|| ("realm_secret".to_owned(), self.secret.clone()));
-        self.parameters.iter().cloned().chain(secret).collect()
-    }
-}
-
-/// An identity, with all that is needed to connect as it and to keep it.
+/// An actor's id, with all that is needed to connect as that actor and to keep the id.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Identity {
+    /// The actor's id, which a renewal does not change.
     pub id: ActorId,
+    /// The secret that proves the id to the mesh.
     pub credential: Credential,
-    /// Unix seconds.
+    /// When the credential expires, in Unix seconds. It is 0 if the mesh did not say.
     pub expires_at: u64,
+    /// How often the mesh expects a heartbeat.
     pub heartbeat: Duration,
+    /// The user name for the mesh's TURN server. It changes with the credential.
     pub turn_username: String,
+    /// The password that goes with `turn_username`.
     pub turn_password: String,
-    /// Empty for a sealed actor, which renews with its credential.
+    /// The secret with which a signed actor renews. A sealed actor has none, because it renews
+    /// with its credential.
     pub renewal_token: Vec<u8>,
-    /// What is added to the signaling URL beside the credential.
+    /// The names and values that are added to the signaling URL beside the credential.
     pub parameters: Vec<(String, String)>,
 }
 
-fn heartbeat(seconds: u32) -> Duration {
-    Duration::from_secs(if seconds == 0 { 30 } else { seconds.into() })
-}
-
 impl Identity {
-    /// Registers a signed actor, without connecting.
+    /// Registers a signed actor, without connecting it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Refused`] if the mesh refuses the registration, or [`Error::Unreachable`].
     pub async fn register(mesh: &Mesh, registration: &Registration) -> Result<Self, Error> {
+        let request = registration.to_signed();
         let reply: actr::RegisterResponse = mesh
-            .protobuf("/register", &registration.secret, &registration.to_signed())
+            .post_protobuf("/register", &registration.secret, &request)
             .await?;
-        match reply.result.ok_or_else(Error::unexpected)? {
+
+        match reply.result.ok_or_else(Error::unexpected_answer)? {
             register_response::Result::Success(granted) => {
-                Self::signed(granted, registration.url_parameters())
+                Self::from_signed_grant(granted, registration.url_parameters())
             }
             register_response::Result::Error(error) => Err(error.into()),
         }
     }
 
-    /// Renews a signed actor, connected or not.
+    /// Renews a signed actor's credential, whether or not the actor is connected.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Refused`] if the mesh refuses, or [`Error::Unreachable`]. A refusal with the code
+    /// 401 means that the identity has ended. After any error, `self` is unchanged.
     pub async fn renew(&mut self, mesh: &Mesh) -> Result<(), Error> {
         let request = actr::RenewCredentialRequest {
             actr_id: (&self.id).into(),
             renewal_token: self.renewal_token.clone(),
         };
-        let reply: actr::RenewCredentialResponse = mesh.protobuf("/renew", "", &request).await?;
-        match reply.result.ok_or_else(Error::unexpected)? {
+        let reply: actr::RenewCredentialResponse =
+            mesh.post_protobuf("/renew", "", &request).await?;
+
+        match reply.result.ok_or_else(Error::unexpected_answer)? {
             renew_credential_response::Result::Success(granted) => {
-                Self::signed(granted, self.parameters.clone()).map(|renewed| *self = renewed)
+                *self = Self::from_signed_grant(granted, self.parameters.clone())?;
+                Ok(())
             }
             renew_credential_response::Result::Error(error) => Err(error.into()),
         }
     }
 
-    fn signed(
+    /// Reads what the mesh grants a signed actor, at registration or renewal.
+    fn from_signed_grant(
         granted: register_response::RegisterOk,
         parameters: Vec<(String, String)>,
     ) -> Result<Self, Error> {
+        let expiry = granted.credential_expires_at.unwrap_or_default();
+
         Ok(Self {
-            id: (&granted.actr_id).try_into()?,
+            id: ActorId::try_from(&granted.actr_id)?,
             credential: granted.credential.into(),
-            expires_at: granted
-                .credential_expires_at
-                .map_or(0, |at| at.seconds as u64),
-            heartbeat: heartbeat(granted.signaling_heartbeat_interval_secs),
+            expires_at: expiry.seconds as u64,
+            heartbeat: heartbeat_interval(granted.signaling_heartbeat_interval_secs),
             turn_username: granted.turn_credential.username,
             turn_password: granted.turn_credential.password,
             renewal_token: granted.renewal_token.unwrap_or_default(),
@@ -194,67 +101,82 @@ impl Identity {
         })
     }
 
-    /// A renewal brings no PSK, so the password stays `earlier_password`.
-    pub(crate) fn sealed(
-        reply: sealed::RegisterResponse,
+    /// Reads the answer to a sealed actor's registration or renewal.
+    ///
+    /// Only a registration brings the pre-shared key that the TURN password is made of. After a
+    /// renewal, the password stays `earlier_password`.
+    pub(crate) fn from_sealed_answer(
+        answer: reply::Payload,
         earlier_password: &str,
         parameters: Vec<(String, String)>,
     ) -> Result<Self, Error> {
-        let granted = match reply.result.ok_or_else(Error::unexpected)? {
+        let reply::Payload::Register(encoded) = answer else {
+            return Err(Error::unexpected_answer());
+        };
+        let response = sealed::RegisterResponse::decode(encoded).map_err(Error::unusable)?;
+        let granted = match response.result.ok_or_else(Error::unexpected_answer)? {
             sealed::register_response::Result::Success(granted) => granted,
             sealed::register_response::Result::Error(error) => return Err(error.into()),
         };
-        let (id, credential) = (
-            ActorId::try_from(&granted.actr_id)?,
-            Credential::from(granted.credential.clone()),
-        );
-        let psk = granted
-            .psk
-            .and_then(|psk| <[u8; 32]>::try_from(psk).ok())
-            .map(Psk::from);
+
+        let id = ActorId::try_from(&granted.actr_id)?;
+        let credential = Credential::from(granted.credential.clone());
+        let expiry = granted.credential_expires_at.unwrap_or_default();
+
+        let token = &granted.credential.encrypted_token;
+        let turn_username = turn::sealed_username(id.realm, credential.key(), token);
+        let turn_password = match granted.psk.map(<[u8; 32]>::try_from) {
+            Some(Ok(psk)) => turn::sealed_password(&Psk::from(psk)),
+            Some(Err(_)) | None => earlier_password.to_owned(),
+        };
+
         Ok(Self {
-            expires_at: granted
-                .credential_expires_at
-                .map_or(0, |at| at.seconds as u64),
-            heartbeat: heartbeat(granted.signaling_heartbeat_interval_secs),
-            turn_username: turn::sealed_username(
-                id.realm,
-                credential.key(),
-                &granted.credential.encrypted_token,
-            ),
-            turn_password: psk
-                .as_ref()
-                .map_or_else(|| earlier_password.to_owned(), turn::sealed_password),
-            renewal_token: Vec::new(),
             id,
             credential,
+            expires_at: expiry.seconds as u64,
+            heartbeat: heartbeat_interval(granted.signaling_heartbeat_interval_secs),
+            turn_username,
+            turn_password,
+            renewal_token: Vec::new(),
             parameters,
         })
     }
 
+    /// The identity that follows this sealed one, given the answer to its renewal.
+    pub(crate) fn after_sealed_renewal(&self, answer: reply::Payload) -> Result<Self, Error> {
+        Self::from_sealed_answer(answer, &self.turn_password, self.parameters.clone())
+    }
+
     /// All the parameters of a signaling URL that connects as this identity.
     pub(crate) fn url_parameters(&self) -> Vec<(String, String)> {
-        let base64 = |bytes| BASE64_STANDARD.encode(bytes);
-        let credential = match &self.credential {
+        let mut parameters = self.parameters.clone();
+        let mut add = |name: &str, value: String| parameters.push((name.to_owned(), value));
+
+        match &self.credential {
             Credential::Sealed { key, token } => {
-                vec![("token_key_id", key.to_string()), ("token", base64(token))]
+                add("token_key_id", key.to_string());
+                add("token", BASE64_STANDARD.encode(token));
             }
             Credential::Signed {
                 key,
                 claims,
                 signature,
             } => {
-                vec![
-                    ("key_id", key.to_string()),
-                    ("claims", base64(claims)),
-                    ("signature", base64(signature)),
-                ]
+                add("key_id", key.to_string());
+                add("claims", BASE64_STANDARD.encode(claims));
+                add("signature", BASE64_STANDARD.encode(signature));
             }
-        };
-        let own = credential
-            .into_iter()
-            .chain([("actor_id", self.id.to_string())])
-            .map(|(name, value)| (name.to_owned(), value));
-        self.parameters.iter().cloned().chain(own).collect()
+        }
+        add("actor_id", self.id.to_string());
+
+        parameters
+    }
+}
+
+/// Reads the heartbeat interval of a grant, in which 0 means that the mesh names none.
+fn heartbeat_interval(seconds: u32) -> Duration {
+    match seconds {
+        0 => DEFAULT_HEARTBEAT_INTERVAL,
+        _ => Duration::from_secs(seconds.into()),
     }
 }
