@@ -1,201 +1,116 @@
-//! Where settings come from. Each value keeps its origin, so that an error can name the line.
+//! Gathering settings from the file, the environment and the command line.
 
-use std::{collections::BTreeMap, path::Path};
+use std::path::Path;
 
-use toml::de::{DeTable, DeValue};
+use super::{
+    error::Error,
+    file,
+    given::{DEFAULT_ORIGIN, GivenValues},
+    names::find_key,
+    schema::Settings,
+    validate::validate,
+};
 
-use super::{Error, Setting, Settings, error, schema::ENTRIES};
-
-const PREFIX: &str = "ACTRIX_";
-/// Variables that stand for flags, not settings.
+/// What the name of every setting's environment variable starts with.
+const VARIABLE_PREFIX: &str = "ACTRIX_";
+/// The variables with that prefix which stand for flags, and not for settings.
 const FLAG_VARIABLES: [&str; 5] = ["DATA_DIR", "CONFIG", "OPERATOR", "REALM", "REALM_SECRET"];
 
-/// The text and origin of each setting that has been given.
+/// The settings that have been given so far, as text. A command may add its own before it
+/// resolves them.
 #[derive(Clone, Default)]
-pub(crate) struct Sources(BTreeMap<&'static str, (String, String)>);
-
-/// `credential.ttl`, `Credential-TTL` and `CREDENTIAL__TTL` are one name.
-fn words(name: &str) -> Vec<String> {
-    name.split(['.', '_', '-'])
-        .filter(|word| !word.is_empty())
-        .map(|word| word.trim().to_lowercase())
-        .collect()
-}
-
-/// Kubernetes describes every Service to every pod, in names such as `ACTRIX_MESH_KS_PORT_50051_TCP_ADDR`.
-fn is_from_kubernetes(name: &str) -> bool {
-    name.ends_with("_PORT") || name.contains("_PORT_") || name.ends_with("_SERVICE_HOST")
+pub(crate) struct Sources {
+    given: GivenValues,
 }
 
 impl Sources {
-    pub(crate) fn gather(file: Option<&Path>, assignments: &[String]) -> Result<Self, Error> {
-        let mut sources = file.map(Self::of_file).transpose()?.unwrap_or_default();
+    /// Reads `config_file`, then the environment, then the `KEY=VALUE` pairs of `--set`.
+    pub(crate) fn gather(
+        config_file: Option<&Path>,
+        assignments: &[String],
+    ) -> Result<Self, Error> {
+        let mut sources = Self::default();
+        if let Some(path) = config_file {
+            sources.given = file::read(path)?;
+        }
+
+        sources.read_environment()?;
+
+        for assignment in assignments {
+            let Some((name, value)) = assignment.split_once('=') else {
+                let problem = "--set takes KEY=VALUE, such as credential.ttl=10m";
+                return Err(Error::new(problem));
+            };
+            sources.set(name, value, "--set")?;
+        }
+        Ok(sources)
+    }
+
+    fn read_environment(&mut self) -> Result<(), Error> {
         for (variable, value) in std::env::vars_os() {
             let variable = variable.to_string_lossy();
-            if let Some(name) = variable
-                .strip_prefix(PREFIX)
-                .filter(|name| !FLAG_VARIABLES.contains(name) && !is_from_kubernetes(&variable))
-            {
-                sources.give(
-                    name,
-                    value
-                        .to_str()
-                        .ok_or_else(|| error(format_args!("{variable} is not UTF-8")))?,
-                    &variable,
-                )?;
+            let Some(name) = variable.strip_prefix(VARIABLE_PREFIX) else {
+                continue;
+            };
+            if FLAG_VARIABLES.contains(&name) || is_from_kubernetes(&variable) {
+                continue;
             }
-        }
-        for assignment in assignments {
-            let (name, value) = assignment
-                .split_once('=')
-                .ok_or_else(|| error("--set takes KEY=VALUE, such as credential.ttl=10m"))?;
-            sources.give(name, value, "--set")?;
-        }
-        Ok(sources)
-    }
 
-    /// Keeps the store and the secrets there, unless they are set.
-    pub(crate) fn suggest_data_dir(&mut self, data_dir: &Path) {
-        self.suggest(
-            "store.url",
-            format!("sqlite:{}", data_dir.join("store").display()),
-        );
-        self.suggest("secrets.dir", data_dir.join("secrets").display());
-    }
-
-    fn of_file(path: &Path) -> Result<Self, Error> {
-        let text = actrix_host::read_text(path).map_err(error)?;
-        let origin = |at: usize| {
-            format!(
-                "{}, line {}",
-                path.display(),
-                text.as_bytes()[..at.min(text.len())]
-                    .iter()
-                    .filter(|byte| **byte == b'\n')
-                    .count()
-                    + 1
-            )
-        };
-        // Not the parser's own report, which quotes the line and with it perhaps a password.
-        let table = DeTable::parse(&text).map_err(|wrong| {
-            error(format_args!(
-                "{}: {}",
-                origin(wrong.span().map_or(0, |span| span.start)),
-                wrong.message()
-            ))
-        })?;
-        let (mut sources, mut tables) = (Self::default(), vec![(String::new(), table.get_ref())]);
-        while let Some((prefix, table)) = tables.pop() {
-            for (name, value) in table {
-                let (key, origin) = (
-                    format!("{prefix}{}", name.get_ref()),
-                    origin(name.span().start),
-                );
-                match value.get_ref() {
-                    DeValue::Table(inner) => tables.push((format!("{key}."), inner)),
-                    _ if sources.0.keys().any(|given| words(given) == words(&key)) => {
-                        return Err(error(format_args!("{origin}: {key} is set twice")));
-                    }
-                    value => sources.give(
-                        &key,
-                        &flatten(value).ok_or_else(|| {
-                            error(format_args!(
-                                "{origin}: {key} has a value of an unusable kind"
-                            ))
-                        })?,
-                        &origin,
-                    )?,
-                }
-            }
-        }
-        Ok(sources)
-    }
-
-    /// Sets a value over whatever it had.
-    pub(crate) fn give(&mut self, name: &str, value: &str, origin: &str) -> Result<(), Error> {
-        let name = words(name);
-        let distance = |key: &str| {
-            let (key, name) = (words(key).join("."), name.join("."));
-            // A key in the wrong section is as near as one with a slip of the finger.
-            strsim::damerau_levenshtein(&key, &name).min(if key.ends_with(&format!(".{name}")) {
-                2
-            } else {
-                usize::MAX
-            })
-        };
-        match ENTRIES
-            .iter()
-            .map(|entry| entry.key)
-            .min_by_key(|key| distance(key))
-            .unwrap_or_default()
-        {
-            key if words(key) == name => {
-                _ = self
-                    .0
-                    .insert(key, (value.trim().to_owned(), origin.to_owned()))
-            }
-            nearest => {
-                return Err(error(format_args!(
-                    "{origin}: there is no setting {}; the nearest is {nearest}",
-                    name.join(".")
-                )));
-            }
+            let Some(value) = value.to_str() else {
+                return Err(Error::new(format!("{variable} is not UTF-8")));
+            };
+            self.set(name, value, &variable)?;
         }
         Ok(())
     }
 
-    pub(crate) fn has(&self, key: &str) -> bool {
-        self.0.get(key).is_some_and(|(text, _)| !text.is_empty())
+    /// Sets the setting `name`, over whatever it had. An error about it will start with `origin`.
+    pub(crate) fn set(&mut self, name: &str, value: &str, origin: &str) -> Result<(), Error> {
+        let key = find_key(name, origin)?;
+        self.given.insert(key, value.trim(), origin);
+        Ok(())
     }
 
-    /// Sets a value only if it has none.
-    pub(crate) fn suggest(&mut self, key: &'static str, value: impl ToString) {
+    /// Whether `key` has been given a value that is not empty.
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.given.text(key).is_some_and(|text| !text.is_empty())
+    }
+
+    /// Sets `key` only if it has no value.
+    pub(crate) fn set_default(&mut self, key: &'static str, value: &str) {
         if !self.has(key) {
-            self.0
-                .insert(key, (value.to_string(), "default".to_owned()));
+            self.given.insert(key, value, DEFAULT_ORIGIN);
         }
     }
 
-    pub(crate) fn over_file(self, path: &Path) -> Result<Self, Error> {
-        Ok(Self(
-            Self::of_file(path)?.0.into_iter().chain(self.0).collect(),
-        ))
+    /// Keeps the store and the secrets in `data_dir`, unless they have been set.
+    pub(crate) fn default_to_data_dir(&mut self, data_dir: &Path) {
+        let store_url = format!("sqlite:{}", data_dir.join("store").display());
+        self.set_default("store.url", &store_url);
+
+        let secrets_dir = data_dir.join("secrets");
+        self.set_default("secrets.dir", &secrets_dir.to_string_lossy());
     }
 
-    pub(super) fn value<T: Setting>(&self, key: &str, default: &str) -> Result<T, Error> {
-        let (text, origin) = self
-            .0
-            .get(key)
-            .map_or((default, "default"), |(text, origin)| (text, origin));
-        T::parse(text).ok_or_else(|| {
-            error(format_args!(
-                "{origin}: {key} must be {}, not {text:?}",
-                T::EXPECTED
-            ))
-        })
+    /// Adds the settings of the file at `path`, except those that have been given already.
+    pub(crate) fn with_defaults_from(self, path: &Path) -> Result<Self, Error> {
+        let mut given = file::read(path)?;
+        given.override_with(self.given);
+        Ok(Self { given })
     }
 
+    /// Parses every setting, and checks that they are usable together.
     pub(crate) fn resolve(&self) -> Result<Settings, Error> {
-        let settings = Settings::read(self)?;
-        settings.check().map(|()| settings)
+        let settings = Settings::parse(&self.given)?;
+        validate(&settings)?;
+        Ok(settings)
     }
 }
 
-fn flatten(value: &DeValue<'_>) -> Option<String> {
-    match value {
-        DeValue::String(text) => Some(text.to_string()),
-        DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix())
-            .ok()
-            .map(|number| number.to_string()),
-        DeValue::Float(number) => Some(number.as_str().to_owned()),
-        DeValue::Boolean(truth) => Some(truth.to_string()),
-        DeValue::Array(items) => Some(
-            items
-                .iter()
-                .map(|item| flatten(item.get_ref()))
-                .collect::<Option<Vec<_>>>()?
-                .join(","),
-        ),
-        DeValue::Datetime(_) | DeValue::Table(_) => None,
-    }
+/// Whether Kubernetes set this variable. It describes every Service to every pod, in names such
+/// as `ACTRIX_MESH_KS_PORT_50051_TCP_ADDR`.
+fn is_from_kubernetes(variable: &str) -> bool {
+    variable.ends_with("_PORT")
+        || variable.contains("_PORT_")
+        || variable.ends_with("_SERVICE_HOST")
 }

@@ -1,8 +1,9 @@
-//! The types of settings. Each is read from text, wherever that came from, and forgives its letter case.
+//! The types that settings have. Each is parsed from text, wherever that text came from, and
+//! ignores the letter case of its keywords.
 
 use std::{
     net::{IpAddr, SocketAddr},
-    ops::{Deref, RangeInclusive},
+    ops::RangeInclusive,
     path::PathBuf,
     time::Duration,
 };
@@ -11,104 +12,286 @@ use actrix_host::Rate;
 use ipnet::IpNet;
 use toml::Value;
 
-/// Longer is surely a mistake, and sums of times stay far from overflowing.
+/// The longest duration, 20 years. A longer one is surely a mistake, and with this bound sums of
+/// times stay far from overflowing.
 const MAX_DURATION: Duration = Duration::from_secs(20 * 365 * 24 * 3600);
 
+/// A type that a setting can have.
 pub(crate) trait Setting: Sized {
-    /// Completes "it must be ...".
+    /// What a user must write. It completes the error "this setting must be ...".
     const EXPECTED: &'static str;
 
+    /// Reads a value, or gives `None` if `text` is not what is expected.
     fn parse(text: &str) -> Option<Self>;
-    fn show(&self) -> Value;
+
+    /// Writes the value as a configuration file would hold it.
+    fn to_toml(&self) -> Value;
 }
 
-/// A duration of whole seconds.
-#[derive(Clone, Copy)]
-pub(crate) struct Seconds(Duration);
+/// Whether `text` is one of `keywords`, in any letter case.
+fn is_one_of(text: &str, keywords: &[&str]) -> bool {
+    keywords.iter().any(|word| text.eq_ignore_ascii_case(word))
+}
 
-impl Deref for Seconds {
-    type Target = Duration;
+impl Setting for String {
+    const EXPECTED: &'static str = "text";
 
-    fn deref(&self) -> &Duration {
-        &self.0
+    fn parse(text: &str) -> Option<Self> {
+        Some(text.to_owned())
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(self.clone())
     }
 }
 
-/// A URL that may hold a password.
-#[derive(Clone)]
-pub(crate) struct SecretUrl(pub String);
+impl Setting for PathBuf {
+    const EXPECTED: &'static str = "a path";
 
-#[derive(Clone, Copy, PartialEq)]
+    fn parse(text: &str) -> Option<Self> {
+        Some(Self::from(text))
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(self.display().to_string())
+    }
+}
+
+impl Setting for bool {
+    const EXPECTED: &'static str = "on or off";
+
+    fn parse(text: &str) -> Option<Self> {
+        if is_one_of(text, &["on", "true", "yes", "1"]) {
+            Some(true)
+        } else if is_one_of(text, &["off", "false", "no", "0"]) {
+            Some(false)
+        } else {
+            None
+        }
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::Boolean(*self)
+    }
+}
+
+impl Setting for u32 {
+    const EXPECTED: &'static str = "a whole number, or off";
+
+    /// `off` is 0, which every limit takes to mean no limit. Underscores may group the digits.
+    fn parse(text: &str) -> Option<Self> {
+        if text.eq_ignore_ascii_case("off") {
+            return Some(0);
+        }
+        text.replace('_', "").parse().ok()
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::Integer(i64::from(*self))
+    }
+}
+
+impl Setting for f64 {
+    const EXPECTED: &'static str = "a number";
+
+    fn parse(text: &str) -> Option<Self> {
+        let number: f64 = text.parse().ok()?;
+        number.is_finite().then_some(number)
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::Float(*self)
+    }
+}
+
+impl Setting for Duration {
+    const EXPECTED: &'static str = "a duration such as 90s or 1h";
+
+    /// A bare number is seconds, and `never` and `off` are zero.
+    fn parse(text: &str) -> Option<Self> {
+        let duration = if is_one_of(text, &["never", "off"]) {
+            Self::ZERO
+        } else if let Ok(seconds) = text.parse() {
+            Self::from_secs(seconds)
+        } else {
+            // Lower-casing also keeps `10M` from meaning ten months.
+            humantime::parse_duration(&text.to_lowercase()).ok()?
+        };
+        (duration <= MAX_DURATION).then_some(duration)
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(humantime::format_duration(*self).to_string())
+    }
+}
+
+/// A duration of whole seconds, for the times that the protocols count in seconds.
+#[derive(Clone, Copy)]
+pub(crate) struct Seconds(Duration);
+
+impl Seconds {
+    pub(crate) fn duration(self) -> Duration {
+        self.0
+    }
+
+    /// The duration, or `None` if it was written as `never`, `off` or 0.
+    pub(crate) fn unless_never(self) -> Option<Duration> {
+        if self.0.is_zero() { None } else { Some(self.0) }
+    }
+}
+
+impl Setting for Seconds {
+    const EXPECTED: &'static str = "a duration of whole seconds, such as 90s or 1h";
+
+    fn parse(text: &str) -> Option<Self> {
+        let duration = Duration::parse(text)?;
+        let is_whole = duration.subsec_nanos() == 0;
+        is_whole.then_some(Self(duration))
+    }
+
+    fn to_toml(&self) -> Value {
+        self.0.to_toml()
+    }
+}
+
+impl Setting for IpAddr {
+    const EXPECTED: &'static str = "an IP address";
+
+    fn parse(text: &str) -> Option<Self> {
+        text.parse().ok()
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(self.to_string())
+    }
+}
+
+impl Setting for IpNet {
+    const EXPECTED: &'static str = "a range such as 10.0.0.0/8";
+
+    /// A single address is the range that holds only that address.
+    fn parse(text: &str) -> Option<Self> {
+        match text.parse() {
+            Ok(range) => Some(range),
+            Err(_) => IpAddr::parse(text).map(Self::from),
+        }
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(self.to_string())
+    }
+}
+
+impl Setting for SocketAddr {
+    const EXPECTED: &'static str = "an address such as 0.0.0.0:8080 or [::]:8080";
+
+    /// The only host name that is understood is `localhost`.
+    fn parse(text: &str) -> Option<Self> {
+        let numeric = text.to_lowercase().replace("localhost:", "127.0.0.1:");
+        numeric.parse().ok()
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(self.to_string())
+    }
+}
+
+impl Setting for RangeInclusive<u16> {
+    const EXPECTED: &'static str = "ports such as 49152-65535";
+
+    /// A single port is the range that holds only that port.
+    fn parse(text: &str) -> Option<Self> {
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        let first: u16 = first.trim().parse().ok()?;
+        let last: u16 = last.trim().parse().ok()?;
+
+        let is_usable = first > 0 && first <= last;
+        is_usable.then_some(first..=last)
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(format!("{}-{}", self.start(), self.end()))
+    }
+}
+
+impl Setting for Rate {
+    const EXPECTED: &'static str = "a rate such as 200/s or 200/s burst 1000, or off";
+
+    /// Without a burst, one second's worth may come at once.
+    fn parse(text: &str) -> Option<Self> {
+        let text = text.to_lowercase();
+        let mut parts = text.splitn(2, "burst").map(str::trim);
+
+        let per_second = u32::parse(parts.next()?.trim_end_matches("/s"))?;
+        let burst = match parts.next() {
+            Some(burst) => u32::parse(burst)?,
+            None => per_second,
+        };
+        Some(Self { per_second, burst })
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(format!("{}/s burst {}", self.per_second, self.burst))
+    }
+}
+
+/// How log lines are written.
+#[derive(Clone, Copy)]
 pub(crate) enum LogFormat {
+    /// Text on a terminal, and JSON elsewhere.
     Auto,
     Text,
     Json,
 }
 
-const LOG_FORMATS: [(&str, LogFormat); 3] = [
-    ("auto", LogFormat::Auto),
-    ("text", LogFormat::Text),
-    ("json", LogFormat::Json),
-];
-
-fn is_any(text: &str, words: &[&str]) -> bool {
-    words.iter().any(|word| text.eq_ignore_ascii_case(word))
-}
-
-macro_rules! setting {
-    ($($kind:ty, $expected:literal, |$text:ident| $parse:expr, |$value:ident| $show:expr;)*) => {$(
-        impl Setting for $kind {
-            const EXPECTED: &'static str = $expected;
-
-            fn parse($text: &str) -> Option<Self> {
-                $parse
-            }
-
-            fn show(&self) -> Value {
-                let $value = self;
-                $show.into()
-            }
+impl LogFormat {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Text => "text",
+            Self::Json => "json",
         }
-    )*};
+    }
 }
 
-setting! {
-    String, "text", |text| Some(text.into()), |text| text.clone();
-    PathBuf, "a path", |text| Some(text.into()), |path| path.display().to_string();
-    SecretUrl, "a URL", |text| Some(Self(text.into())), |url| hide_passwords(&url.0);
-    bool, "on or off", |text| Some(is_any(text, &["on", "true", "yes", "1"])).filter(|on| *on || is_any(text, &["off", "false", "no", "0"])), |on| *on;
-    u32, "a whole number, or off", |text| if is_any(text, &["off"]) { Some(0) } else { text.replace('_', "").parse().ok() }, |number| *number;
-    f64, "a number", |text| text.parse().ok().filter(|number: &f64| number.is_finite()), |number| *number;
-    Duration, "a duration such as 90s or 1h", |text| parse_duration(text), |duration| humantime::format_duration(*duration).to_string();
-    Seconds, "a duration of whole seconds, such as 90s or 1h", |text| parse_duration(text).filter(|whole| whole.subsec_nanos() == 0).map(Self), |whole| whole.0.show();
-    IpAddr, "an IP address", |text| text.parse().ok(), |ip| ip.to_string();
-    IpNet, "a range such as 10.0.0.0/8", |text| text.parse().ok().or_else(|| IpAddr::parse(text).map(Self::from)), |range| range.to_string();
-    SocketAddr, "an address such as 0.0.0.0:8080 or [::]:8080", |text| text.to_lowercase().replace("localhost:", "127.0.0.1:").parse().ok(), |address| address.to_string();
-    RangeInclusive<u16>, "ports such as 49152-65535", |text| parse_ports(text), |ports| format!("{}-{}", ports.start(), ports.end());
-    Rate, "a rate such as 200/s or 200/s burst 1000, or off", |text| parse_rate(&text.to_lowercase()), |rate| format!("{}/s burst {}", rate.per_second, rate.burst);
-    LogFormat, "auto, text or json", |text| LOG_FORMATS.iter().find(|(name, _)| is_any(text, &[name])).map(|(_, format)| *format), |format| LOG_FORMATS[*format as usize].0;
+impl Setting for LogFormat {
+    const EXPECTED: &'static str = "auto, text or json";
+
+    fn parse(text: &str) -> Option<Self> {
+        [Self::Auto, Self::Text, Self::Json]
+            .into_iter()
+            .find(|format| text.eq_ignore_ascii_case(format.name()))
+    }
+
+    fn to_toml(&self) -> Value {
+        Value::String(self.name().to_owned())
+    }
 }
 
+/// A setting that may be unset, which is written as empty text.
 impl<T: Setting> Setting for Option<T> {
     const EXPECTED: &'static str = T::EXPECTED;
 
     fn parse(text: &str) -> Option<Self> {
-        if text.is_empty() {
-            Some(None)
-        } else {
-            T::parse(text).map(Some)
-        }
+        let value = match text {
+            "" => None,
+            text => Some(T::parse(text)?),
+        };
+        Some(value)
     }
 
-    fn show(&self) -> Value {
-        self.as_ref().map_or("".into(), T::show)
+    fn to_toml(&self) -> Value {
+        match self {
+            Some(value) => value.to_toml(),
+            None => Value::String(String::new()),
+        }
     }
 }
 
+/// A list, whose items are separated by commas. A TOML array is joined with commas when it is read.
 impl<T: Setting> Setting for Vec<T> {
     const EXPECTED: &'static str = T::EXPECTED;
 
-    /// Separated by commas; a TOML array has become that already.
     fn parse(text: &str) -> Option<Self> {
         text.split(',')
             .map(str::trim)
@@ -117,64 +300,8 @@ impl<T: Setting> Setting for Vec<T> {
             .collect()
     }
 
-    fn show(&self) -> Value {
-        Value::Array(self.iter().map(T::show).collect())
-    }
-}
-
-/// A bare number is seconds. Lower-casing also keeps `10M` from meaning ten months.
-fn parse_duration(text: &str) -> Option<Duration> {
-    let seconds = if is_any(text, &["never", "off"]) {
-        Some(0)
-    } else {
-        text.parse().ok()
-    };
-    seconds
-        .map(Duration::from_secs)
-        .or_else(|| humantime::parse_duration(&text.to_lowercase()).ok())
-        .filter(|duration| *duration <= MAX_DURATION)
-}
-
-fn parse_ports(text: &str) -> Option<RangeInclusive<u16>> {
-    let (first, last) = text.split_once('-').unwrap_or((text, text));
-    Some(first.trim().parse().ok()?..=last.trim().parse().ok()?)
-        .filter(|ports| *ports.start() > 0 && !ports.is_empty())
-}
-
-fn parse_rate(text: &str) -> Option<Rate> {
-    let (rate, burst) = text
-        .split_once("burst")
-        .map_or((text, None), |(rate, burst)| (rate, Some(burst.trim())));
-    let per_second = u32::parse(rate.trim().trim_end_matches("/s"))?;
-    Some(Rate {
-        per_second,
-        burst: burst.map_or(Some(per_second), u32::parse)?,
-    })
-}
-
-/// Errs on the side of hiding: the URL may not even parse.
-fn hide_passwords(url: &str) -> String {
-    let hide = |part: &str| match part.split_once('=') {
-        Some((name, _)) if name.to_lowercase().contains("pass") => format!("{name}=***"),
-        _ => part.to_owned(),
-    };
-    // The query first, because its passwords may hold an `@`.
-    let url = match url.split_once('?') {
-        Some((base, query)) => format!(
-            "{base}?{}",
-            query.split('&').map(hide).collect::<Vec<_>>().join("&")
-        ),
-        None => url.to_owned(),
-    };
-    let start = url.find("://").map_or(0, |at| at + 3);
-    match url.rfind('@').filter(|at| *at >= start) {
-        Some(at) => format!(
-            "{}{}:***{}",
-            &url[..start],
-            url[start..at].split(':').next().unwrap_or(""),
-            &url[at..]
-        ),
-        None => url,
+    fn to_toml(&self) -> Value {
+        Value::Array(self.iter().map(T::to_toml).collect())
     }
 }
 
@@ -182,37 +309,22 @@ fn hide_passwords(url: &str) -> String {
 mod tests {
     use super::*;
 
-    #[test]
-    fn passwords_are_hidden_wherever_a_url_has_them() {
-        assert_eq!(
-            hide_passwords("postgres://me:p@ss:w/d@db/x?password=pw&sslmode=require"),
-            "postgres://me:***@db/x?password=***&sslmode=require"
-        );
-        assert_eq!(
-            hide_passwords("redis+sentinel://:pw@a,b/m?sentinel_password=pw"),
-            "redis+sentinel://:***@a,b/m?sentinel_password=***"
-        );
-        assert_eq!(
-            hide_passwords("postgres://db:1/x?password=a@b"),
-            "postgres://db:1/x?password=***"
-        );
-        assert_eq!(
-            hide_passwords("postgres://me:a?b@db/x"),
-            "postgres://me:***@db/x"
-        );
-        assert_eq!(hide_passwords("sqlite:data"), "sqlite:data");
+    fn seconds(text: &str) -> Option<u64> {
+        Seconds::parse(text).map(|parsed| parsed.duration().as_secs())
     }
 
     #[test]
-    fn durations_forgive_case_and_refuse_nonsense() {
-        let seconds = |text| Seconds::parse(text).map(|parsed| parsed.as_secs());
-        assert_eq!(
-            ["90", "10M", "1H 30m", "Never"].map(seconds),
-            [Some(90), Some(600), Some(5400), Some(0)]
-        );
-        assert_eq!(
-            ["", "-1s", "1500ms", "soon", "99999y"].map(seconds),
-            [None; 5]
-        );
+    fn durations_forgive_case() {
+        assert_eq!(seconds("90"), Some(90));
+        assert_eq!(seconds("10M"), Some(600));
+        assert_eq!(seconds("1H 30m"), Some(5400));
+        assert_eq!(seconds("Never"), Some(0));
+    }
+
+    #[test]
+    fn durations_refuse_nonsense() {
+        for text in ["", "-1s", "1500ms", "soon", "99999y"] {
+            assert_eq!(seconds(text), None, "{text:?}");
+        }
     }
 }
