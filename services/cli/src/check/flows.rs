@@ -1,170 +1,127 @@
-//! Two actors of one generation, and what they should be able to do.
+//! The flows of `check` that go through signaling or the operator. Each fails with what went wrong.
 
 use std::time::Duration;
 
-use actrix_client::{
-    Connection, Credential, Event, Generation, Identity, Mesh, Registration, Signal,
-    proto::{actr::Ping, webrtc::SessionDescription},
-};
-use anyhow::{Context, Result, bail, ensure};
+use actrix_client::{Connection, Credential, Event, Identity, KeyId, Mesh};
+use actrix_operator::{KeysCommand, Operator, ReplicaMetrics};
+use actrix_rpc::Party;
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
-const EVENT_PATIENCE: Duration = Duration::from_secs(5);
+use crate::pair::{Pair, next_event};
 
-pub(crate) struct Pair {
-    pub caller: Connection,
-    pub callee: Connection,
-}
+/// The code with which the mesh refuses a credential that does not verify.
+const UNAUTHORIZED: u16 = 401;
 
-/// A type that nobody else is using.
-pub(crate) fn fresh_type(generation: Generation, role: &str) -> String {
-    let name = format!("{role}-{:08x}", rand::random::<u32>());
-    if generation == Generation::Sealed {
-        format!("actrix+{name}")
-    } else {
-        format!("actrix:{name}:1")
-    }
-}
+/// How often an actor renews before it gives up on getting the new key. Every ais replica hears
+/// of a new key within a second, and these attempts take twice that.
+const MAX_RENEWALS_FOR_NEW_KEY: u32 = 20;
+const RENEWAL_INTERVAL: Duration = Duration::from_millis(100);
 
-pub(crate) async fn next_event(actor: &mut Connection) -> Result<Event> {
-    match tokio::time::timeout(EVENT_PATIENCE, actor.next_event())
-        .await
-        .context("nothing arrived")??
-    {
-        Event::Refused(refusal) => Err(actrix_client::Error::Refused(refusal).into()),
-        event => Ok(event),
-    }
-}
-
-impl Pair {
-    pub(crate) async fn register(
-        mesh: &Mesh,
-        generation: Generation,
-        realm: u32,
-        secret: &str,
-    ) -> Result<Self> {
-        let [caller, callee] = ["caller", "callee"].map(|role| fresh_type(generation, role));
-        let callee = Connection::register(
-            mesh,
-            &Registration::new(realm, &callee, secret)?.allow(&caller)?,
-        )
-        .await?;
-        Ok(Self {
-            caller: Connection::register(mesh, &Registration::new(realm, &caller, secret)?).await?,
-            callee,
-        })
-    }
-
-    pub(super) fn identities(&self) -> [&Identity; 2] {
-        [self.caller.identity(), self.callee.identity()]
-    }
-
-    /// The real credential works, and one with a bit changed does not.
-    pub(super) async fn authenticate(&mut self, mesh: &Mesh) -> Result<()> {
-        self.caller.ping(Ping::default()).await?;
-        let mut forged = self.caller.identity().clone();
-        let (Credential::Sealed { token: bytes, .. }
-        | Credential::Signed {
-            signature: bytes, ..
-        }) = &mut forged.credential;
-        bytes.iter_mut().rev().take(1).for_each(|byte| *byte ^= 1);
-        match Connection::open(mesh, forged).await {
-            Err(error) if error.code() == Some(401) => Ok(()),
-            Err(error) => Err(error.into()),
-            Ok(_) => bail!("a forged credential was accepted"),
+/// At least one replica of `service` is ready. One is enough for the other flows, and just after
+/// an upgrade DNS still lists replicas that have gone.
+pub(super) async fn readiness(operator: &Operator, service: Party) -> Result<()> {
+    let mut last_problem = anyhow!("it has no replica");
+    for replica in operator.survey(service).await {
+        match ensure_ready(replica) {
+            Ok(()) => return Ok(()),
+            Err(problem) => last_problem = problem,
         }
     }
+    Err(last_problem)
+}
 
-    pub(crate) async fn route(&mut self) -> Result<()> {
-        let found = self
-            .caller
-            .route(&self.callee.id().actor_type.clone(), 1)
-            .await?;
-        ensure!(
-            found == [self.callee.id().clone()],
-            "the callee was not found; with several replicas, check cache.url"
-        );
-        Ok(())
+fn ensure_ready(replica: ReplicaMetrics) -> Result<()> {
+    let address = replica.address;
+    let unready = replica.metrics?.unready;
+    ensure!(unready.is_empty(), "the replica at {address} is {unready}");
+    Ok(())
+}
+
+/// The caller's real credential works, and the same one with a bit changed does not.
+pub(super) async fn authentication(pair: &mut Pair, mesh: &Mesh) -> Result<()> {
+    pair.ping().await?;
+
+    let forged = with_forged_credential(pair.caller.identity().clone());
+    match Connection::open(mesh, forged).await {
+        Err(error) if error.code() == Some(UNAUTHORIZED) => Ok(()),
+        Err(error) => Err(error.into()),
+        Ok(_) => bail!("a forged credential was accepted"),
     }
+}
 
-    pub(super) async fn relay(&mut self) -> Result<()> {
-        let Self { caller, callee } = self;
-        caller.negotiate(callee.id()).await?;
-        let roles = (next_event(caller).await?, next_event(callee).await?);
-        ensure!(
-            matches!(roles, (Event::Role { offers: a, .. }, Event::Role { offers: b, .. }) if a != b),
-            "not exactly one side was told to offer"
-        );
-        self.exchange().await
+/// Flips one bit in the part of the credential that only ais can make.
+fn with_forged_credential(mut identity: Identity) -> Identity {
+    let protected_bytes = match &mut identity.credential {
+        Credential::Sealed { token, .. } => token,
+        Credential::Signed { signature, .. } => signature,
+    };
+    if let Some(byte) = protected_bytes.last_mut() {
+        *byte ^= 1;
     }
+    identity
+}
 
-    /// Keeps both listed, and their credentials live.
-    pub(crate) async fn heartbeat(&mut self) -> Result<()> {
-        for actor in [&mut self.caller, &mut self.callee] {
-            if actor
-                .ping(Ping::default())
-                .await?
-                .credential_warning
-                .is_some()
-            {
-                actor.renew().await?;
-            }
+/// Signaling tells exactly one of the two to make the offer, and then forwards a signal each way.
+pub(super) async fn roles_and_signals(pair: &mut Pair) -> Result<()> {
+    pair.caller.negotiate(pair.callee.id()).await?;
+    let caller_offers = is_told_to_offer(&next_event(&mut pair.caller).await?);
+    let callee_offers = is_told_to_offer(&next_event(&mut pair.callee).await?);
+
+    let exactly_one_offers = matches!(
+        (caller_offers, callee_offers),
+        (Some(true), Some(false)) | (Some(false), Some(true))
+    );
+    ensure!(exactly_one_offers, "not exactly one side was told to offer");
+
+    pair.exchange_signals().await
+}
+
+/// Whether `event` tells its actor to make the offer, or `None` if it assigns no role at all.
+fn is_told_to_offer(event: &Event) -> Option<bool> {
+    match event {
+        Event::Role { offers, .. } => Some(*offers),
+        _ => None,
+    }
+}
+
+/// The caller renews its credential, keeps its id, and can use the new credential.
+pub(super) async fn renewal(pair: &mut Pair) -> Result<()> {
+    let id_before = pair.caller.id().clone();
+    pair.caller.renew().await?;
+    ensure!(
+        *pair.caller.id() == id_before,
+        "the renewal changed the actor's id"
+    );
+    pair.ping().await
+}
+
+/// The callee connects again, and can still be found.
+pub(super) async fn reconnection(pair: &mut Pair) -> Result<()> {
+    pair.callee.reconnect().await?;
+    pair.route().await
+}
+
+/// After the key is rotated, the credentials of `pairs` still work, and a renewal moves each
+/// caller to the new key.
+pub(super) async fn key_rotation(operator: &Operator, pairs: &mut [Pair]) -> Result<()> {
+    let keys = operator.keys(KeysCommand::Rotate).await?;
+    let newest = keys.last().context("ks lists no key")?;
+
+    for pair in pairs {
+        pair.ping().await?;
+        renew_until_under_key(pair, KeyId(newest.key_id)).await?;
+    }
+    Ok(())
+}
+
+/// Renews the caller's credential until it is issued under `new_key`, or a later key.
+async fn renew_until_under_key(pair: &mut Pair, new_key: KeyId) -> Result<()> {
+    for _ in 0..MAX_RENEWALS_FOR_NEW_KEY {
+        renewal(pair).await?;
+        if pair.caller.identity().credential.key() >= new_key {
+            return Ok(());
         }
-        Ok(())
+        tokio::time::sleep(RENEWAL_INTERVAL).await;
     }
-
-    /// An offer there, and an answer back.
-    pub(crate) async fn exchange(&mut self) -> Result<()> {
-        let signal = Signal::Description(SessionDescription {
-            sdp: "v=0".into(),
-            ..Default::default()
-        });
-        let pass = async |from: &mut Connection, to: &mut Connection| {
-            from.relay(to.id(), &signal).await?;
-            let sender = from.id().clone();
-            let arrived = tokio::select! {
-                arrived = next_event(to) => arrived?,
-                refused = next_event(from) => refused?,
-            };
-            ensure!(
-                arrived
-                    == Event::Signal {
-                        from: sender,
-                        signal: signal.clone()
-                    },
-                "a relay arrived changed"
-            );
-            Ok(())
-        };
-        pass(&mut self.caller, &mut self.callee).await?;
-        pass(&mut self.callee, &mut self.caller).await
-    }
-
-    pub(super) async fn renew(&mut self) -> Result<()> {
-        let before = self.caller.id().clone();
-        self.caller.renew().await?;
-        ensure!(
-            *self.caller.id() == before,
-            "the renewal changed the actor's id"
-        );
-        Ok(self.caller.ping(Ping::default()).await.map(drop)?)
-    }
-
-    pub(super) async fn reconnect(&mut self) -> Result<()> {
-        self.callee.reconnect().await?;
-        self.route().await
-    }
-
-    /// The old credential still works, and a renewal moves to the new key.
-    pub(super) async fn cross_rotation(&mut self, new_key: u64) -> Result<()> {
-        self.caller.ping(Ping::default()).await?;
-        // Another ais replica hears of the key within a second.
-        for _ in 0..20 {
-            self.renew().await?;
-            if u64::from(self.caller.identity().credential.key().0) >= new_key {
-                return Ok(());
-            }
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-        bail!("ais goes on issuing under the old key")
-    }
+    bail!("ais goes on issuing under the old key")
 }

@@ -1,51 +1,38 @@
-//! `check`: every flow, as real actors would walk it, one line each.
+//! `check`: tries every flow against a running mesh, as real actors would, and prints a line for
+//! each.
+//!
+//! A flow is one thing that actors do from end to end, such as registering or renewing. A hop is
+//! one step that it takes between two parts of the mesh, such as `signaling → ais`.
 
+mod diagnosis;
 mod flows;
-mod relay;
+mod report;
+mod turn_flow;
 
-use std::{process::ExitCode, time::Instant};
+use std::process::ExitCode;
 
-use actrix_client::{Generation, Mesh};
-use actrix_operator::{Command, KeysCommand, Operator};
+use actrix_client::Generation;
+use actrix_operator::Operator;
 use actrix_rpc::Party;
-use anyhow::{Context, Result, ensure};
-use serde_json::{Value, json};
+use anyhow::Result;
 
-pub(crate) use self::flows::{Pair, fresh_type};
+use self::report::Report;
 use crate::{
-    Global, operate,
-    output::{plain, say},
-    settings::Settings,
+    global::Global,
+    member::command_line_operator,
+    pair::Pair,
+    public::{PublicOptions, Target},
 };
 
-/// How to reach a mesh as an actor.
-#[derive(clap::Args)]
-pub(crate) struct Public {
-    /// The signaling URL [default: public.signaling_url, or that of a `dev`]
-    #[arg(long, value_name = "URL")]
-    signaling_url: Option<String>,
-    /// The AIS URL [default: /ais beside the signaling URL]
-    #[arg(long, value_name = "URL")]
-    ais_url: Option<String>,
-    /// The realm to use
-    #[arg(long, env = "ACTRIX_REALM", default_value_t = 1, value_name = "ID")]
-    pub realm: u32,
-    /// Its secret [default: the file realm-1 of secrets.dir]
-    #[arg(
-        long,
-        env = "ACTRIX_REALM_SECRET",
-        hide_env_values = true,
-        allow_hyphen_values = true,
-        value_name = "SECRET"
-    )]
-    realm_secret: Option<String>,
-}
+/// Why the flows that need the operator's keys are skipped when there are none.
+const NO_OPERATOR: &str = "secrets.dir is not set";
 
+/// The arguments of `check`.
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     #[command(flatten)]
-    public: Public,
-    /// turn:HOST:PORT [default: public.turn_url, or that of a `dev`]
+    public: PublicOptions,
+    /// The TURN server, as turn:HOST:PORT [default: public.turn_url, or that of a `dev`]
     #[arg(long, value_name = "URL")]
     turn_url: Option<String>,
     /// Leave out the one flow that changes the mesh: rotating the key
@@ -53,250 +40,94 @@ pub(crate) struct Arguments {
     no_rotate: bool,
 }
 
-pub(crate) fn ais_url(signaling_url: &str) -> String {
-    let base = signaling_url
-        .split('?')
-        .next()
-        .unwrap_or("")
-        .trim_end_matches('/')
-        .trim_end_matches("/signaling/ws");
-    format!("{}/ais", base.replacen("ws", "http", 1))
-}
-
-impl Public {
-    /// The settings, the mesh, and the realm's secret.
-    pub(crate) fn reach(&self, global: &Global) -> Result<(Settings, Mesh, String)> {
-        let mut sources = global.sources()?;
-        let beside_ais = self.ais_url.as_ref().map(|url| {
-            format!(
-                "{}/signaling/ws",
-                url.trim_end_matches('/')
-                    .trim_end_matches("/ais")
-                    .replacen("http", "ws", 1)
-            )
-        });
-        self.signaling_url
-            .as_ref()
-            .or(beside_ais
-                .as_ref()
-                .filter(|_| !sources.has("public.signaling_url")))
-            .map(|url| sources.give("public.signaling_url", url, "--signaling-url"))
-            .transpose()?;
-        let settings = global.target(sources)?;
-        let signaling = settings
-            .public_signaling_url
-            .as_deref()
-            .context("pass --signaling-url, or set public.signaling_url")?;
-        let mesh = Mesh::trusting(
-            signaling,
-            &self.ais_url.clone().unwrap_or_else(|| ais_url(signaling)),
-            settings.public_ca_file.as_deref(),
-        )?;
-        let stored = || {
-            Some(
-                settings
-                    .secrets()
-                    .ok()?
-                    .watch(actrix_identity::FIRST_REALM_SECRET)
-                    .ok()?
-                    .get()
-                    .current()
-                    .to_owned(),
-            )
-            .filter(|_| self.realm == 1)
-        };
-        let secret = self
-            .realm_secret
-            .clone()
-            .or_else(stored)
-            .unwrap_or_default();
-        Ok((settings, mesh, secret))
-    }
-}
-
-struct Report {
-    json: bool,
-    lines: Vec<Value>,
-}
-
-impl Report {
-    async fn flow<T>(
-        &mut self,
-        name: &str,
-        hops: &str,
-        flow: impl Future<Output = Result<T>>,
-    ) -> Option<T> {
-        let started = Instant::now();
-        let outcome = flow.await;
-        let millis = (started.elapsed().as_secs_f64() * 1e4).round() / 10.0;
-        let problem = outcome
-            .as_ref()
-            .err()
-            .map(|error| plain(&format!("{error:#}")));
-        let hop = outcome.as_ref().err().map(|error| broken_hop(error, hops));
-        if !self.json {
-            let cause = hop
-                .zip(problem.as_ref())
-                .map_or(String::new(), |(hop, problem)| {
-                    format!("  at {hop}: {problem}")
-                });
-            say!(
-                "{:6} {name:28} {millis:>8.1} ms{cause}",
-                if outcome.is_ok() { "ok" } else { "FAILED" }
-            );
-        }
-        self.lines.push(json!({ "flow": name, "outcome": if outcome.is_ok() { "ok" } else { "failed" }, "millis": millis, "hop": hop, "problem": problem }));
-        outcome.ok()
-    }
-
-    fn skip(&mut self, name: &str, why: &str) {
-        if !self.json {
-            say!("{:6} {name:28} not tried: {why}", "-");
-        }
-        self.lines
-            .push(json!({ "flow": name, "outcome": "skipped", "problem": why }));
-    }
-}
-
-/// The one hop that the error points at, or else all that the flow takes.
-fn broken_hop<'a>(error: &anyhow::Error, hops: &'a str) -> &'a str {
-    use actrix_client::Error;
-    match error.downcast_ref() {
-        Some(Error::Unreachable { .. } | Error::Closed { .. }) => "actor → signaling",
-        Some(Error::Refused(refusal)) if refusal.code == 503 => match &refusal.message {
-            message if message.contains("database") => "ais → database",
-            message if message.split_whitespace().any(|word| word == "ks") => "→ ks",
-            message if message.contains("ais") => "signaling → ais",
-            _ => hops,
-        },
-        _ => hops,
-    }
-}
-
-async fn replicas_are_ready(operator: &Operator, service: Party) -> Result<()> {
-    let verdicts = operator
-        .survey(service)
-        .await
-        .into_iter()
-        .map(|(address, metrics)| {
-            let unready = metrics?.unready;
-            ensure!(unready.is_empty(), "the replica at {address} is {unready}");
-            Ok(())
-        });
-    // One is enough for the flows, and just after an upgrade DNS still lists those that have gone.
-    verdicts.reduce(Result::or).context("it has no replica")?
-}
-
+/// Tries every flow that it has the means for. The exit code is a failure if any of them failed.
 pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCode> {
-    let (settings, mesh, secret) = arguments.public.reach(global)?;
-    let (mut report, operator) = (
-        Report {
-            json: global.json,
-            lines: Vec::new(),
-        },
-        operate::operator(&settings, global).ok(),
-    );
-    for service in Party::SERVICES {
-        let name = format!("{service} is ready");
-        match &operator {
-            Some(operator) => {
-                _ = report
-                    .flow(
-                        &name,
-                        &format!("operator → {service}"),
-                        replicas_are_ready(operator, service),
-                    )
-                    .await
-            }
-            None => report.skip(&name, "secrets.dir is not set"),
-        }
-    }
+    let target = arguments.public.target(global)?;
+    let operator = command_line_operator(&target.settings, &global.operator_name()).ok();
+    let operator = operator.as_ref();
+    let configured_turn_url = target.settings.public_turn_url.as_deref();
+    let turn_url = arguments.turn_url.as_deref().or(configured_turn_url);
+
+    let mut report = Report::new(global.format(), operator);
+    check_readiness(&mut report, operator).await;
+
     let mut pairs = Vec::new();
     for generation in [Generation::Sealed, Generation::Signed] {
-        let name = |flow| format!("{} {flow}", generation.name());
-        let register = Pair::register(&mesh, generation, arguments.public.realm, &secret);
-        let Some(mut pair) = report
-            .flow(&name("registration"), "signaling → ais → ks", register)
-            .await
-        else {
+        if let Some(pair) = check_generation(&mut report, &target, generation, turn_url).await {
+            pairs.push(pair);
+        }
+    }
+
+    let name = "key rotation";
+    match operator {
+        _ if arguments.no_rotate => report.skip(name, "--no-rotate"),
+        None => report.skip(name, NO_OPERATOR),
+        Some(operator) => {
+            let flow = flows::key_rotation(operator, &mut pairs);
+            report.run(name, "ais → ks", flow).await;
+        }
+    }
+
+    report.finish()
+}
+
+/// Asks each service whether it has a replica that is ready.
+async fn check_readiness(report: &mut Report<'_>, operator: Option<&Operator>) {
+    for service in Party::SERVICES {
+        let name = format!("{service} is ready");
+        let Some(operator) = operator else {
+            report.skip(&name, NO_OPERATOR);
             continue;
         };
-        report
-            .flow(
-                &name("authentication"),
-                "signaling",
-                pair.authenticate(&mesh),
-            )
-            .await;
-        report.flow(&name("route"), "signaling", pair.route()).await;
-        report
-            .flow(
-                &name("roles and relay"),
-                "signaling → signaling",
-                pair.relay(),
-            )
-            .await;
-        report
-            .flow(&name("renewal"), "signaling → ais", pair.renew())
-            .await;
-        report
-            .flow(&name("reconnection"), "signaling → ais", pair.reconnect())
-            .await;
-        match arguments
-            .turn_url
-            .as_ref()
-            .or(settings.public_turn_url.as_ref())
-        {
-            Some(url) => {
-                _ = report
-                    .flow(
-                        &name("TURN"),
-                        "actor → turn",
-                        relay::exchange(url, pair.identities()),
-                    )
-                    .await
-            }
-            None => report.skip(&name("TURN"), "pass --turn-url"),
+
+        let hops = format!("operator → {service}");
+        let flow = flows::readiness(operator, service);
+        report.run(&name, &hops, flow).await;
+    }
+}
+
+/// Registers two actors of `generation`, and tries each flow with them.
+///
+/// It gives the actors back for the key rotation, or `None` if they could not register.
+async fn check_generation(
+    report: &mut Report<'_>,
+    target: &Target,
+    generation: Generation,
+    turn_url: Option<&str>,
+) -> Option<Pair> {
+    let name_of = |flow| format!("{} {flow}", generation.name());
+
+    let name = name_of("registration");
+    let flow = Pair::register(target, generation);
+    let mut pair = report.run(&name, "signaling → ais → ks", flow).await?;
+
+    let name = name_of("authentication");
+    let flow = flows::authentication(&mut pair, &target.mesh);
+    report.run(&name, "signaling", flow).await;
+
+    let name = name_of("route");
+    report.run(&name, "signaling", pair.route()).await;
+
+    let name = name_of("roles and relay");
+    let flow = flows::roles_and_signals(&mut pair);
+    report.run(&name, "signaling → signaling", flow).await;
+
+    let name = name_of("renewal");
+    let flow = flows::renewal(&mut pair);
+    report.run(&name, "signaling → ais", flow).await;
+
+    let name = name_of("reconnection");
+    let flow = flows::reconnection(&mut pair);
+    report.run(&name, "signaling → ais", flow).await;
+
+    let name = name_of("TURN");
+    match turn_url {
+        Some(url) => {
+            let flow = turn_flow::exchange_packets(url, &pair);
+            report.run(&name, "actor → turn", flow).await;
         }
-        pairs.push(pair);
+        None => report.skip(&name, "pass --turn-url"),
     }
-    match operator.filter(|_| !arguments.no_rotate) {
-        Some(operator) => {
-            let rotate = async {
-                let keys = operator.run(Command::Keys(KeysCommand::Rotate)).await?;
-                let newest = keys
-                    .as_array()
-                    .and_then(|keys| keys.last()?["key_id"].as_u64())
-                    .context("ks lists no key")?;
-                for pair in &mut pairs {
-                    pair.cross_rotation(newest).await?;
-                }
-                Ok(())
-            };
-            report.flow("key rotation", "ais → ks", rotate).await;
-        }
-        None => report.skip(
-            "key rotation",
-            if arguments.no_rotate {
-                "--no-rotate"
-            } else {
-                "secrets.dir is not set"
-            },
-        ),
-    }
-    let failed = report
-        .lines
-        .iter()
-        .filter(|line| line["outcome"] == "failed")
-        .count();
-    match (global.json, failed) {
-        (true, _) => say!("{}", json!({ "ok": failed == 0, "flows": report.lines })),
-        (false, 0) => say!("\nEvery flow that was tried holds."),
-        (false, _) => say!("\n{failed} failed."),
-    }
-    Ok(if failed == 0 {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+
+    Some(pair)
 }
