@@ -1,153 +1,137 @@
-//! The commands that speak to the services as an operator.
+//! The commands that act as an operator: those that the console has too, and `tap`, `credential`
+//! and `console-link`.
 
-use std::{pin::pin, process::ExitCode};
+use std::process::ExitCode;
 
-use actrix_operator::{Command, Operator};
-use actrix_rpc::{CREDENTIAL_HEADER, Party, callee_of};
-use anyhow::{Context, Result, anyhow};
+use actrix_operator::{Admission, Answer, Command, TapEvent};
+use actrix_rpc::{CREDENTIAL_HEADER, Callee, Party, callee_of};
+use actrix_time::UnixTime;
+use anyhow::{Context, Result, bail};
 use futures_util::StreamExt;
 use serde_json::json;
 
 use crate::{
-    Global,
-    output::{self, confirm, plain, say, show},
-    settings::Settings,
+    global::Global,
+    member::{command_line_operator, member},
+    output::{Format, printable, rfc3339, say},
+    urls::console_link,
 };
 
+/// Runs one of the commands that the console has too. `status` fails if the mesh is unhealthy.
+pub(crate) async fn run(command: Command, global: &Global) -> Result<ExitCode> {
+    let settings = global.target_settings()?;
+    if let Some(warning) = command.warning() {
+        global.confirm(&warning)?;
+    }
+
+    let operator = command_line_operator(&settings, &global.operator_name())?;
+    let mut answer = operator.run(command).await?;
+
+    // A secret that admits nobody would only mislead a reader.
+    if let Answer::Realm(realm) = &mut answer
+        && realm.admission != Admission::Secret
+        && global.format() == Format::Text
+    {
+        realm.realm_secret = None;
+    }
+    global.format().show(&answer)?;
+
+    match answer {
+        Answer::Status(status) if !status.healthy => Ok(ExitCode::FAILURE),
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}
+
+/// `tap`: prints the events of `actor`, an id or a type, until the process is stopped.
+pub(crate) async fn tap(actor: &str, global: &Global) -> Result<()> {
+    let settings = global.target_settings()?;
+    let operator = command_line_operator(&settings, &global.operator_name())?;
+    let mut tap = operator.tap(actor).await?;
+    eprintln!("Watching {}. Ctrl-C stops.", printable(&tap.actor_id));
+
+    while let Some(event) = tap.events.next().await {
+        match global.format() {
+            Format::Json => say!("{}", serde_json::to_string(&event)?),
+            Format::Text => print_event(&event),
+        }
+    }
+    bail!("every signaling replica that was being watched has gone; tap again")
+}
+
+fn print_event(event: &TapEvent) {
+    if event.missed > 0 {
+        say!("({} events missed)", event.missed);
+    }
+    say!(
+        "{}  {:10}  {}  {}",
+        time_of_day(event.unix_millis),
+        event.direction,
+        event.event,
+        printable(&event.detail)
+    );
+}
+
+/// Writes a time as `12:34:56.789`, in UTC.
+fn time_of_day(unix_millis: u64) -> String {
+    let timestamp = rfc3339(UnixTime::from_secs(unix_millis / 1000));
+    let (_date, time) = timestamp.split_once('T').unwrap_or_default();
+    format!("{}.{:03}", time.trim_end_matches('Z'), unix_millis % 1000)
+}
+
+/// The arguments of `credential`.
 #[derive(clap::Args)]
 pub(crate) struct CredentialArguments {
     /// The method, such as actrix.v1.Admin/ListRealms
     method: String,
     /// Whose key to sign with
-    #[arg(long = "as", value_name = "CALLER", default_value = "operator", value_parser = party)]
+    #[arg(long = "as", value_name = "CALLER", default_value = "operator")]
+    #[arg(value_parser = parse_party)]
     caller: Party,
-    /// The service to be called, for a method that all of them have
-    #[arg(long, value_name = "SERVICE", value_parser = party)]
+    /// The service to be called, for a method that every service has
+    #[arg(long, value_name = "SERVICE", value_parser = parse_party)]
     to: Option<Party>,
 }
 
-fn party(name: &str) -> Result<Party, String> {
+fn parse_party(name: &str) -> Result<Party, String> {
     Party::named(name).ok_or_else(|| {
-        format!(
-            "it must be one of {}",
-            Party::ALL.map(Party::name).join(", ")
-        )
+        let names = Party::ALL.map(Party::name).join(", ");
+        format!("it must be one of {names}")
     })
 }
 
-/// In the console's pod it uses the console's keys.
-pub(crate) fn operator(settings: &Settings, global: &Global) -> Result<Operator> {
-    let secrets = settings.secrets()?;
-    let holds_keys = |party: &Party| secrets.path().join(party.hop_secret(Party::Ais)).exists();
-    let party = [Party::Operator, Party::Console]
-        .into_iter()
-        .find(holds_keys)
-        .unwrap_or(Party::Operator);
-    Ok(settings
-        .operator(&settings.member(party)?)
-        .named(&global.operator_name()))
-}
+/// `credential`: prints the header that lets another tool make one internal gRPC call.
+pub(crate) fn print_credential(arguments: &CredentialArguments, global: &Global) -> Result<()> {
+    let settings = global.target_settings()?;
 
-pub(crate) async fn run(
-    command: Command,
-    settings: &Settings,
-    global: &Global,
-) -> Result<ExitCode> {
-    command
-        .warning()
-        .map(|warning| confirm(&warning, global.yes))
-        .transpose()?;
-    let mut answer = operator(settings, global)?.run(command).await?;
-    // A secret that admits nobody would only mislead a reader.
-    if !global.json && answer["admission"] != "secret" {
-        answer
-            .as_object_mut()
-            .map(|realm| realm.shift_remove("realm_secret"));
-    }
-    show(&answer, global.json);
-    Ok(if answer["healthy"] == false {
-        ExitCode::FAILURE
-    } else {
-        ExitCode::SUCCESS
-    })
-}
-
-pub(crate) async fn tap(actor: &str, settings: &Settings, global: &Global) -> Result<()> {
-    let (actor, events) = operator(settings, global)?.tap(actor).await?;
-    eprintln!("Watching {}. Ctrl-C stops.", plain(&actor));
-    let mut events = pin!(events);
-    while let Some(event) = events.next().await {
-        if global.json {
-            say!(
-                "{}",
-                json!({ "unix_millis": event.unix_millis, "direction": event.direction, "event": event.event, "detail": event.detail, "missed": event.missed })
-            );
-            continue;
-        }
-        if event.missed > 0 {
-            say!("({} events missed)", event.missed);
-        }
-        let time = output::time(event.unix_millis / 1000);
-        say!(
-            "{}.{:03}  {:10}  {}  {}",
-            &time[11..19],
-            event.unix_millis % 1000,
-            event.direction,
-            event.event,
-            plain(&event.detail)
-        );
-    }
-    Err(anyhow!(
-        "every signaling replica that was being watched has gone; tap again"
-    ))
-}
-
-pub(crate) fn credential(
-    arguments: &CredentialArguments,
-    settings: &Settings,
-    json: bool,
-) -> Result<()> {
-    // grpcurl takes a dot or a slash before the method's name.
-    let (service, name) = arguments
-        .method
-        .trim_start_matches('/')
-        .rsplit_once(['/', '.'])
-        .unwrap_or_default();
-    let path = format!("/{service}/{name}");
-    let callee = callee_of(&path).with_context(|| {
-        format!(
+    let path = method_path(&arguments.method);
+    let callee = match callee_of(&path) {
+        Some(Callee::Only(service)) => service,
+        Some(Callee::EveryService) => arguments
+            .to
+            .context("every service has this method; say which with --to")?,
+        None => bail!(
             "there is no method {}; `grpcurl ADDRESS list` shows the services",
             arguments.method
-        )
-    })?;
-    let callee = callee
-        .or(arguments.to)
-        .context("every service has this method; say which with --to")?;
-    let value = settings
-        .member(arguments.caller)?
-        .credential(callee, &path)?;
-    output::report(
-        json,
-        json!({ CREDENTIAL_HEADER: value }),
-        format_args!("{CREDENTIAL_HEADER}: {value}"),
-    );
+        ),
+    };
+
+    let credential = member(&settings, arguments.caller)?.credential(callee, &path)?;
+    let header = format!("{CREDENTIAL_HEADER}: {credential}");
+    let facts = json!({ CREDENTIAL_HEADER: credential });
+    global.format().report(facts, &header);
     Ok(())
 }
 
-pub(crate) fn console_link(settings: &Settings) -> Result<String> {
-    let tokens = settings.secrets()?.watch(actrix_console::SECRET)?.get();
-    let token: String = form_urlencoded::byte_serialize(
-        tokens
-            .current()
-            .rsplit(':')
-            .next()
-            .unwrap_or("")
-            .trim()
-            .as_bytes(),
-    )
-    .collect();
-    Ok(format!(
-        "{}/#token={token}",
-        settings.public_console_url.trim_end_matches('/')
-    ))
+/// The gRPC path of a method. As with grpcurl, a dot or a slash may come before the method's name.
+fn method_path(method: &str) -> String {
+    let method = method.trim_start_matches('/');
+    let (service, name) = method.rsplit_once(['/', '.']).unwrap_or_default();
+    format!("/{service}/{name}")
+}
+
+/// `console-link`: prints a URL that logs in to the console.
+pub(crate) fn print_console_link(global: &Global) -> Result<()> {
+    let link = console_link(&global.target_settings()?)?;
+    global.format().report(json!({ "link": link }), &link);
+    Ok(())
 }

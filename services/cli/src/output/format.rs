@@ -1,0 +1,36 @@
+//! The choice between printing for a person and printing for a script.
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{table, terminal::say};
+
+/// The form in which a command prints its result.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    /// Tables and sentences, for a person.
+    Text,
+    /// One line of JSON, for a script.
+    Json,
+}
+
+impl Format {
+    /// Prints `result` as JSON, or as tables that are laid out from that JSON.
+    pub(crate) fn show(self, result: &impl Serialize) -> Result<()> {
+        let json = serde_json::to_value(result)?;
+        match self {
+            Self::Json => say!("{json}"),
+            Self::Text => say!("{}", table::render(&json)),
+        }
+        Ok(())
+    }
+
+    /// Prints `facts` for a script, or `sentence` for a person.
+    pub(crate) fn report(self, facts: Value, sentence: &str) {
+        match self {
+            Self::Json => say!("{facts}"),
+            Self::Text => say!("{sentence}"),
+        }
+    }
+}
