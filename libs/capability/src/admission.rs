@@ -1,7 +1,9 @@
-//! Entering a realm with a chain instead of its secret.
+//! Entering a realm with a chain of tokens instead of the realm's secret.
 //!
-//! A proof is an envelope that invokes `/realm/<id>/register/<manufacturer>/<name>`. It is signed by the chain's
-//! subject, lives a minute, and the mesh takes it once.
+//! A *proof* is an envelope that invokes `/realm/<id>/register/<manufacturer>/<name>`. It is signed
+//! by the chain's subject, it lives for a minute, and the mesh takes it once.
+
+use std::slice;
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 
@@ -9,60 +11,66 @@ use crate::{
     Action, Envelope, Error, Grant, Handle, Path, PrivateKey, SECOND, Token, error::malformed,
 };
 
-/// Marks a proof where a realm secret would stand.
+/// How a proof starts, which tells it from the realm secret that it stands in for.
 const PROOF_PREFIX: &str = "proof.";
-const PROOF_LIFE: u64 = 60 * SECOND;
+const PROOF_LIFETIME_NANOS: u64 = 60 * SECOND;
 
-/// The capability to register one type, of any version, in one realm.
+/// The capability to register one type of actor, of any version, in one realm.
+///
+/// # Errors
+///
+/// [`Error::Malformed`] if the names do not make a valid [`Path`].
 pub fn path(realm: u32, manufacturer: &str, name: &str) -> Result<Path, Error> {
     format!("/realm/{realm}/register/{manufacturer}/{name}").parse()
 }
 
-/// The realm that such a capability is for.
+/// The realm in a capability that [`path()`] made, or `None` for any other path.
 pub fn realm_of(path: &Path) -> Option<u32> {
-    match path.as_str().split('/').collect::<Vec<_>>()[..] {
+    let segments: Vec<&str> = path.as_str().split('/').collect();
+
+    match segments[..] {
         ["", "realm", realm, "register", _manufacturer, _name] => realm.parse().ok(),
         _ => None,
     }
 }
 
-/// Proves that `key` holds `token`, for the capability `wanted`. The result goes where a realm secret goes.
+/// Makes a proof that `key` holds `token`, for the capability `wanted`.
+///
+/// The result goes wherever a realm's secret goes. Whether the token does grant the capability is
+/// for the mesh to check.
+///
+/// # Errors
+///
+/// [`Error::Malformed`] if the chain is too long to be extended or sent.
 pub fn prove(key: &PrivateKey, token: &Token, wanted: &Path, now: u64) -> Result<String, Error> {
-    let invocation = match token.action() {
-        // As long-lived as the delegation, because the identity may last no longer than this token.
-        Action::Delegate => Token::issue(
-            key,
-            Grant::new(
-                Action::Invoke,
-                key.did(),
-                std::slice::from_ref(wanted),
-                token.expires_at(),
-            ),
-            Some(token),
-        )?,
-        _ => token.clone(),
+    let invocation = if token.action() == Action::Delegate {
+        // The identity lasts no longer than this token, so it lives as long as the delegation.
+        let capabilities = slice::from_ref(wanted);
+        let grant = Grant::new(Action::Invoke, key.did(), capabilities, token.expires_at());
+        Token::issue(key, grant, Some(token))?
+    } else {
+        token.clone()
     };
+
     let from = Handle::new(key.did(), key.did(), "", "");
-    let proof = Envelope::new(
-        from,
-        Handle::default(),
-        wanted.clone(),
-        Vec::new(),
-        now + PROOF_LIFE,
-    )
-    .sign(key, &[invocation])?;
-    Ok(format!(
-        "{PROOF_PREFIX}{}",
-        BASE64_URL_SAFE_NO_PAD.encode(proof)
-    ))
+    let to = Handle::default();
+    let expires_at = now + PROOF_LIFETIME_NANOS;
+    let envelope = Envelope::new(from, to, wanted.clone(), Vec::new(), expires_at);
+
+    let signed = envelope.sign(key, &[invocation])?;
+    let encoded = BASE64_URL_SAFE_NO_PAD.encode(signed);
+    Ok(format!("{PROOF_PREFIX}{encoded}"))
 }
 
-/// The envelope of a proof, unchecked; `None` if the text does not claim to be one.
+/// Reads the envelope of a proof, without verifying it.
+///
+/// It gives `None` if the text does not claim to be a proof, and [`Error::Malformed`] if it claims
+/// so but cannot be read.
 pub fn read_proof(text: &str) -> Option<Result<Envelope, Error>> {
-    let decoded = BASE64_URL_SAFE_NO_PAD.decode(text.trim().strip_prefix(PROOF_PREFIX)?);
-    Some(
-        decoded
-            .map_err(|_| malformed("the proof is not base64"))
-            .and_then(|json| Envelope::from_json(&json)),
-    )
+    let encoded = text.trim().strip_prefix(PROOF_PREFIX)?;
+
+    match BASE64_URL_SAFE_NO_PAD.decode(encoded) {
+        Ok(json) => Some(Envelope::from_json(&json)),
+        Err(_) => Some(Err(malformed("the proof is not base64"))),
+    }
 }

@@ -1,92 +1,32 @@
-//! Whom a process trusts, and what it has been trusted with.
+//! Whom a party trusts, and what it has been trusted with.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::Deserialize;
-
 use crate::{
-    Action, Did, Error, Grant, Path, PrivateKey, Token, TokenId,
-    error::malformed,
-    json::{self, Uri},
-    path::cover,
-    token::{self, Wrapper},
+    Action, Did, Error, Grant, Need, PrivateKey, Token, TokenId, chain, error::malformed,
+    path::implies_all, token::MAX_COMPACT_BYTES, token_list,
 };
 
-/// Of each kind.
+/// How many roots, require anchors, provide anchors and revocations a context holds, of each kind.
 const MAX_ANCHORS: usize = 10_000;
-const MAX_SAVED_BYTES: usize = 64 << 20;
+/// How much of a token list [`Context::provide`] may fill. It is half, because an invocation also
+/// carries the delegation for its reply.
+const MAX_PROVIDED_BYTES: usize = MAX_COMPACT_BYTES / 2;
 
-/// What a message must be entitled to.
-#[derive(Clone, Copy, Debug)]
-pub struct Need<'a> {
-    /// The key that signed the message.
-    pub sender: &'a Did,
-    /// Any one of them is enough; with none, nothing is.
-    pub capabilities: &'a [Path],
-    /// The receiving actor's key, for an invocation.
-    pub receiver: Option<&'a Did>,
-    /// Set for a broadcast.
-    pub topic: Option<&'a Path>,
-}
-
-impl Need<'_> {
-    fn action(&self) -> Action {
-        if self.topic.is_some() {
-            Action::Broadcast
-        } else {
-            Action::Invoke
-        }
-    }
-
-    fn unmet_by(&self, token: &Token) -> Option<String> {
-        let receiver = self.receiver.filter(|_| self.topic.is_none());
-        let implied = |held: &[Path], wanted: &Path| held.iter().any(|held| held.implies(wanted));
-        if token.action() != self.action() {
-            Some(format!(
-                "the token's action is {}, not {}",
-                token.action(),
-                self.action()
-            ))
-        } else if token.subject() != self.sender {
-            Some("the token's subject is not the sender".to_owned())
-        } else if token
-            .audience()
-            .is_some_and(|audience| Some(audience) != receiver)
-        {
-            Some("the token is for another audience".to_owned())
-        } else if !self
-            .capabilities
-            .iter()
-            .any(|wanted| implied(token.capabilities(), wanted))
-        {
-            let wanted: Vec<_> = self.capabilities.iter().map(Path::as_str).collect();
-            Some(format!("the token implies none of [{}]", wanted.join(", ")))
-        } else {
-            self.topic
-                .filter(|topic| !implied(token.topics(), topic))
-                .map(|topic| format!("the token lacks the topic {topic}"))
-        }
-    }
-}
-
-/// The anchors of one DID.
+/// The anchors of one DID, by which it judges incoming chains and builds outgoing ones.
+///
+/// - A *root* is a DID that is trusted with everything. The context's own DID always is.
+/// - A *require* anchor is a delegation whose subject is trusted with what the delegation grants.
+/// - A *provide* anchor is a delegation to this DID, on which it chains the tokens that it sends.
+/// - A *revocation* ends every chain through the token that it names.
 #[derive(Clone, Debug)]
 pub struct Context {
     did: Did,
     roots: BTreeSet<Did>,
     require: Vec<Token>,
     provide: Vec<Token>,
-    revoked: BTreeMap<TokenId, Token>,
-}
-
-fn room(held: usize) -> Result<(), Error> {
-    if held < MAX_ANCHORS {
-        Ok(())
-    } else {
-        Err(malformed(format_args!(
-            "a context holds at most {MAX_ANCHORS} anchors of a kind"
-        )))
-    }
+    /// The revocations, by the id of the token that each revokes.
+    revocations: BTreeMap<TokenId, Token>,
 }
 
 impl Context {
@@ -97,145 +37,180 @@ impl Context {
             roots: BTreeSet::new(),
             require: Vec::new(),
             provide: Vec::new(),
-            revoked: BTreeMap::new(),
+            revocations: BTreeMap::new(),
         }
     }
 
+    /// The DID that owns this context.
     pub fn did(&self) -> &Did {
         &self.did
     }
 
+    /// The roots that have been added, in the order of their text.
     pub fn roots(&self) -> impl Iterator<Item = &Did> {
         self.roots.iter()
     }
 
+    /// The require anchors, oldest first.
     pub fn required(&self) -> &[Token] {
         &self.require
     }
 
+    /// The provide anchors, oldest first.
     pub fn provided(&self) -> &[Token] {
         &self.provide
     }
 
+    /// The revocations that are installed. Some may have expired.
     pub fn revocations(&self) -> impl Iterator<Item = &Token> {
-        self.revoked.values()
+        self.revocations.values()
     }
 
     /// Trusts `root` with everything.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Malformed`] if the context already has 10,000 roots.
     pub fn add_root(&mut self, root: Did) -> Result<(), Error> {
-        room(self.roots.len()).map(|()| _ = self.roots.insert(root))
+        check_room(self.roots.len())?;
+        self.roots.insert(root);
+        Ok(())
     }
 
+    /// Stops trusting `root`, and says whether it was a root.
     pub fn remove_root(&mut self, root: &Did) -> bool {
         self.roots.remove(root)
     }
 
-    /// Trusts chains from the token's subject, as far as the token goes.
+    /// Trusts chains that come from the subject of `anchor`, as far as `anchor` goes.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotGranted`] if the anchor is no delegation, [`Error::Broken`] if it does not
+    /// verify, or [`Error::Malformed`] if the context already has 10,000 require anchors.
     pub fn add_require(&mut self, anchor: Token, now: u64) -> Result<(), Error> {
-        self.check_anchor(&anchor, now)
-            .and(room(self.require.len()))?;
-        self.require.retain(|held| held.id() != anchor.id());
-        self.require.push(anchor);
-        Ok(())
+        self.check_anchor(&anchor, now)?;
+        add_or_replace(&mut self.require, anchor)
     }
 
     /// Keeps a delegation to this DID, to chain outgoing tokens on.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotGranted`] if the anchor is no delegation to this DID, [`Error::Broken`] if it
+    /// does not verify, or [`Error::Malformed`] if the context already has 10,000 provide anchors.
     pub fn add_provide(&mut self, anchor: Token, now: u64) -> Result<(), Error> {
-        if *anchor.subject() != self.did {
-            return Err(Error::NotGranted(format!(
-                "the token is for {}, not for {}",
-                anchor.subject(),
-                self.did
-            )));
+        let subject = anchor.subject();
+        if *subject != self.did {
+            let problem = format!("the token is for {subject}, not for {}", self.did);
+            return Err(Error::NotGranted(problem));
         }
-        self.check_anchor(&anchor, now)
-            .and(room(self.provide.len()))?;
-        self.provide.retain(|held| held.id() != anchor.id());
-        self.provide.push(anchor);
-        Ok(())
+
+        self.check_anchor(&anchor, now)?;
+        add_or_replace(&mut self.provide, anchor)
     }
 
-    fn check_anchor(&self, anchor: &Token, now: u64) -> Result<(), Error> {
-        if anchor.action() != Action::Delegate {
-            return Err(Error::NotGranted(format!(
-                "an anchor must be a delegation, and this is {}",
-                anchor.action()
-            )));
-        }
-        self.verify(anchor, now)
-    }
-
-    /// Drops a require or provide anchor.
+    /// Drops a require or provide anchor, and says whether the context had it.
     pub fn remove(&mut self, anchor: &Token) -> bool {
-        let before = self.require.len() + self.provide.len();
-        [&mut self.require, &mut self.provide]
-            .into_iter()
-            .for_each(|held| held.retain(|held| held.id() != anchor.id()));
-        self.require.len() + self.provide.len() < before
+        let count_before = self.require.len() + self.provide.len();
+
+        let id = anchor.id();
+        self.require.retain(|held| held.id() != id);
+        self.provide.retain(|held| held.id() != id);
+
+        self.require.len() + self.provide.len() < count_before
     }
 
-    /// Installs a revocation, and drops the anchors that it kills.
+    /// Installs a revocation, and drops the anchors whose chains hold the revoked token.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Token::verify_revocation`], or [`Error::Malformed`] if the context already has
+    /// 10,000 revocations that have not expired.
     pub fn add_revocation(&mut self, revocation: Token, now: u64) -> Result<(), Error> {
         revocation.verify_revocation(now)?;
-        self.revoked.retain(|_, held| held.expires_at() >= now);
-        room(self.revoked.len())?;
-        let id = revocation.id();
-        for held in [&mut self.require, &mut self.provide] {
-            held.retain(|anchor| anchor.links().all(|link| link.id() != id));
-        }
-        if self
-            .revoked
-            .get(&id)
-            .is_none_or(|held| held.expires_at() < revocation.expires_at())
-        {
-            self.revoked.insert(id, revocation);
+        self.revocations.retain(|_, held| held.expires_at() >= now);
+        check_room(self.revocations.len())?;
+
+        let revoked_id = revocation.id();
+        let survives = |anchor: &Token| anchor.links().all(|token| token.id() != revoked_id);
+        self.require.retain(survives);
+        self.provide.retain(survives);
+
+        // Of two revocations of one token, the one that lasts longer is kept.
+        let lasts_longest = match self.revocations.get(&revoked_id) {
+            Some(held) => held.expires_at() < revocation.expires_at(),
+            None => true,
+        };
+        if lasts_longest {
+            self.revocations.insert(revoked_id, revocation);
         }
         Ok(())
     }
 
-    /// The chain rules, with this context's revocations.
+    /// Checks the rules of a chain, with this context's revocations. Anchors play no part.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Broken`], with the first rule that is found broken.
     pub fn verify(&self, token: &Token, now: u64) -> Result<(), Error> {
-        token.verify(now, |link| {
-            !self.revoked.is_empty() && self.revoked.contains_key(&link.id())
-        })
+        token.verify(now, |token| self.is_revoked(token))
     }
 
-    /// The chain rules, and that the chain meets an anchor.
+    /// Checks that a chain meets a root or a require anchor, and that it keeps the rules.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Unanchored`], or else [`Error::Broken`].
     pub fn trust(&self, token: &Token, now: u64) -> Result<(), Error> {
-        let is_root = |did: &Did| *did == self.did || self.roots.contains(did);
-        // The anchor first: a stranger's chain then costs no signature check.
-        if !token.links().any(|link| is_root(link.issuer()))
-            && !self.require.iter().any(|anchor| anchor.admits(token))
-        {
+        // The anchor is looked for first, so that a stranger's chain costs no signature check.
+        if !self.is_anchored(token) {
             return Err(Error::Unanchored);
         }
         self.verify(token, now)
     }
 
-    /// The first of one message's tokens that entitles it. Nothing is remembered from one message to the next.
+    /// Finds the first of one message's `tokens` that meets `need` and is trusted.
+    ///
+    /// Nothing is remembered from one message to the next.
+    ///
+    /// # Errors
+    ///
+    /// If no token will do, the error is the last [`Error::Broken`] among them, or else the first
+    /// token's [`Error::NotGranted`] or [`Error::Unanchored`].
     pub fn authorise<'a>(
         &self,
         tokens: &'a [Token],
         need: Need<'_>,
         now: u64,
     ) -> Result<&'a Token, Error> {
-        let mut refusal = None;
+        let mut most_telling = None;
+
         for token in tokens {
-            match need.unmet_by(token).map_or_else(
-                || self.trust(token, now),
-                |unmet| Err(Error::NotGranted(unmet)),
-            ) {
-                Ok(()) => return Ok(token),
-                // A broken rule says more than a token that was never meant for this receiver.
-                Err(error @ Error::Broken { .. }) => refusal = Some(error),
-                Err(error) => _ = refusal.get_or_insert(error),
+            let verdict = need.check(token).and_then(|()| self.trust(token, now));
+            let Err(error) = verdict else {
+                return Ok(token);
+            };
+
+            // A broken rule says more than a token that was never meant for this receiver.
+            if most_telling.is_none() || matches!(error, Error::Broken { .. }) {
+                most_telling = Some(error);
             }
         }
-        Err(refusal.unwrap_or_else(|| Error::NotGranted("there is no token".into())))
+
+        Err(most_telling.unwrap_or_else(|| Error::NotGranted("there is no token".into())))
     }
 
-    /// The tokens to send for `grant`: a self-signed one, and one on each delegation that covers it, whether it is a
-    /// provide anchor or was `received` from the target. Those that do not fit a list are left out.
+    /// Issues the tokens to send for `grant`, signed by `key`.
+    ///
+    /// The sender cannot know whom the receiver trusts, so there is one token on each delegation
+    /// that covers the grant, and last of all one with no parent. The delegations are the provide
+    /// anchors, and those that were `received` from the receiver itself. Tokens that would make the
+    /// list too long are left out.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Malformed`] if even the token with no parent is over the size limit.
     pub fn provide(
         &self,
         key: &PrivateKey,
@@ -244,27 +219,23 @@ impl Context {
         now: u64,
     ) -> Result<Vec<Token>, Error> {
         let mut tokens = vec![Token::issue(key, grant.clone(), None)?];
-        let usable = |parent: &&Token| {
-            parent.action() == Action::Delegate
-                && parent.subject() == key.did()
-                && now <= parent.expires_at()
-                && cover(parent.capabilities(), &grant.capabilities)
-                && cover(parent.topics(), &grant.topics)
-                && parent
-                    .audience()
-                    .is_none_or(|audience| Some(audience) == grant.audience.as_ref())
-        };
-        for parent in received.iter().chain(&self.provide).filter(usable) {
-            let grant = Grant {
+
+        for parent in received.iter().chain(&self.provide) {
+            if !can_chain_on(parent, key.did(), grant, now) {
+                continue;
+            }
+
+            let within_parent = Grant {
                 expires_at: grant.expires_at.min(parent.expires_at()),
                 ..grant.clone()
             };
-            let Ok(token) = Token::issue(key, grant, Some(parent)) else {
+            let Ok(token) = Token::issue(key, within_parent, Some(parent)) else {
                 continue;
             };
             tokens.insert(0, token);
-            // Half a list, because an invocation also carries the delegation for its reply.
-            if tokens.len() > 2 && Token::write_list(&tokens).len() > token::MAX_BYTES / 2 {
+
+            // The first chained token is sent whatever its size.
+            if tokens.len() > 2 && token_list::write_unbounded(&tokens).len() > MAX_PROVIDED_BYTES {
                 tokens.remove(0);
                 break;
             }
@@ -272,78 +243,59 @@ impl Context {
         Ok(tokens)
     }
 
-    pub fn to_json(&self) -> String {
-        let uri = |did: &Did| Uri {
-            uri: Some(did.clone()),
-        };
-        format!(
-            r#"{{"did":{},"roots":{},"require":{},"provide":{},"revoke":{}}}"#,
-            json::write(&uri(&self.did)),
-            json::write(&self.roots.iter().map(uri).collect::<Vec<_>>()),
-            Token::write_list(&self.require),
-            Token::write_list(&self.provide),
-            Token::write_list(&self.revoked.values().cloned().collect::<Vec<_>>()),
-        )
+    /// Checks that `anchor` is a delegation which keeps the rules.
+    fn check_anchor(&self, anchor: &Token, now: u64) -> Result<(), Error> {
+        let action = anchor.action();
+        if action != Action::Delegate {
+            let problem = format!("an anchor must be a delegation, and this is {action}");
+            return Err(Error::NotGranted(problem));
+        }
+        self.verify(anchor, now)
     }
 
-    /// Loads a saved context. Tokens that have expired since are dropped; any other fault is an error.
-    pub fn from_json(text: &str, now: u64) -> Result<Self, Error> {
-        #[derive(Default, Deserialize)]
-        struct List {
-            tok: Option<Vec<Wrapper>>,
-        }
-        #[derive(Deserialize)]
-        struct Saved {
-            did: Uri,
-            roots: Option<Vec<Uri>>,
-            require: Option<List>,
-            provide: Option<List>,
-            revoke: Option<List>,
-        }
-        type Add = fn(&mut Context, Token, u64) -> Result<(), Error>;
+    /// Whether a root issued a token of the chain, or a require anchor admits it.
+    fn is_anchored(&self, presented: &Token) -> bool {
+        let is_root = |did: &Did| *did == self.did || self.roots.contains(did);
+        let admits = |anchor: &Token| chain::anchor_admits(anchor, presented);
 
-        let saved: Saved = json::read("the context", text.as_bytes(), MAX_SAVED_BYTES)?;
-        let mut context = Self::new(
-            saved
-                .did
-                .uri
-                .ok_or_else(|| malformed("the context has no did"))?,
-        );
-        saved
-            .roots
-            .into_iter()
-            .flatten()
-            .filter_map(|root| root.uri)
-            .try_for_each(|root| context.add_root(root))?;
-        let lists: [(_, Add); 3] = [
-            (saved.require, Self::add_require),
-            (saved.provide, Self::add_provide),
-            (saved.revoke, Self::add_revocation),
-        ];
-        for (list, add) in lists {
-            for token in list
-                .unwrap_or_default()
-                .tok
-                .into_iter()
-                .flatten()
-                .map(Token::unwrap)
-            {
-                Some(token?)
-                    .filter(|token| now <= token.expires_at())
-                    .map(|token| add(&mut context, token, now))
-                    .transpose()?;
-            }
-        }
-        Ok(context)
+        presented.links().any(|token| is_root(token.issuer())) || self.require.iter().any(admits)
+    }
+
+    fn is_revoked(&self, token: &Token) -> bool {
+        // Working out an id allocates, and most contexts have no revocation.
+        !self.revocations.is_empty() && self.revocations.contains_key(&token.id())
     }
 }
 
-impl Token {
-    /// Checks that this is a revocation, signed by its issuer and not expired.
-    pub fn verify_revocation(&self, now: u64) -> Result<(), Error> {
-        if self.action() != Action::Revoke || self.parent().is_some() {
-            return Err(Error::NotGranted("the token is not a revocation".into()));
-        }
-        self.verify(now, |_| false)
+/// Checks that there is room for one more anchor beside the `held` of its kind.
+fn check_room(held: usize) -> Result<(), Error> {
+    if held >= MAX_ANCHORS {
+        return Err(malformed(format_args!(
+            "a context holds at most {MAX_ANCHORS} anchors of a kind"
+        )));
     }
+    Ok(())
+}
+
+/// Appends `anchor`, and drops any earlier one with the same id.
+fn add_or_replace(anchors: &mut Vec<Token>, anchor: Token) -> Result<(), Error> {
+    check_room(anchors.len())?;
+
+    let id = anchor.id();
+    anchors.retain(|held| held.id() != id);
+    anchors.push(anchor);
+    Ok(())
+}
+
+/// Whether `parent` is a live delegation to `issuer` that covers `grant`, apart from its expiry.
+fn can_chain_on(parent: &Token, issuer: &Did, grant: &Grant, now: u64) -> bool {
+    let allows_audience =
+        parent.audience().is_none() || parent.audience() == grant.audience.as_ref();
+
+    parent.action() == Action::Delegate
+        && parent.subject() == issuer
+        && now <= parent.expires_at()
+        && implies_all(parent.capabilities(), &grant.capabilities)
+        && implies_all(parent.topics(), &grant.topics)
+        && allows_audience
 }

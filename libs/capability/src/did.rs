@@ -1,129 +1,181 @@
-//! `did:key`, for Ed25519 and secp256k1.
+//! Decentralised identifiers (DIDs), and checking the signatures of those that are public keys.
+//!
+//! A `did:key` is the text `did:key:z`, followed by base58 of a two-byte code for the kind of key
+//! and the public key itself.
 
 use std::{fmt, str::FromStr};
 
-use base64::{Engine, prelude::BASE64_STANDARD};
-use k256::ecdsa::signature::{Signer, Verifier};
+use k256::ecdsa::signature::Verifier;
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
 use crate::{Error, error::malformed};
 
-const PREFIX: &str = "did:key:z";
-const MAX_BYTES: usize = 256;
+/// How a `did:key` starts. The `z` says that base58 follows.
+const DID_KEY_PREFIX: &str = "did:key:z";
+const MAX_DID_BYTES: usize = 256;
 
+/// The kinds of key that can sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum KeyKind {
+    /// Ed25519 (RFC 8032). Its DIDs start with `did:key:z6Mk`.
     Ed25519,
+    /// ECDSA on secp256k1, with SHA-256. Its DIDs start with `did:key:zQ3s`.
     Secp256k1,
 }
 
 impl KeyKind {
-    const ALL: [Self; 2] = [Self::Ed25519, Self::Secp256k1];
+    pub(crate) const ALL: [Self; 2] = [Self::Ed25519, Self::Secp256k1];
 
-    /// What stands before the key in a DID (its multicodec), and in libp2p's protobuf.
-    fn prefixes(self) -> ([u8; 2], [u8; 4]) {
-        match self {
-            Self::Ed25519 => ([0xed, 0x01], [0x08, 0x01, 0x12, 32]),
-            Self::Secp256k1 => ([0xe7, 0x01], [0x08, 0x02, 0x12, 33]),
-        }
-    }
-
-    fn public_bytes(self) -> usize {
-        self.prefixes().1[3].into()
-    }
-
-    fn name(self) -> &'static str {
+    /// The name under which a private key of this kind is exported.
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Ed25519 => "ed25519",
             Self::Secp256k1 => "secp256k1",
         }
     }
+
+    /// The length of a public key. One for secp256k1 is a compressed point.
+    fn public_key_bytes(self) -> usize {
+        match self {
+            Self::Ed25519 => 32,
+            Self::Secp256k1 => 33,
+        }
+    }
+
+    /// The multicodec code, which stands before the key in a DID.
+    fn multicodec_prefix(self) -> &'static [u8] {
+        match self {
+            Self::Ed25519 => &[0xed, 0x01],
+            Self::Secp256k1 => &[0xe7, 0x01],
+        }
+    }
+
+    /// What stands before the key in libp2p's `PublicKey` protobuf: its kind and its length.
+    fn libp2p_prefix(self) -> &'static [u8] {
+        match self {
+            Self::Ed25519 => &[0x08, 0x01, 0x12, 32],
+            Self::Secp256k1 => &[0x08, 0x02, 0x12, 33],
+        }
+    }
 }
 
-/// A decentralised identifier. DIDs are compared as text; only a `did:key` of a known kind can sign.
+/// The public key inside a `did:key`. It has the right length, but may not be on its curve.
+struct PublicKey {
+    kind: KeyKind,
+    bytes: Vec<u8>,
+}
+
+/// A decentralised identifier, which names a party.
+///
+/// DIDs are compared as text. Only a `did:key` of a known [`KeyKind`] can sign.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Did(String);
 
 impl Did {
-    fn of(kind: KeyKind, public_key: &[u8]) -> Self {
-        Self(format!(
-            "{PREFIX}{}",
-            bs58::encode([&kind.prefixes().0, public_key].concat()).into_string()
-        ))
+    /// The `did:key` of a public key.
+    pub(crate) fn from_public_key(kind: KeyKind, public_key: &[u8]) -> Self {
+        let prefixed = [kind.multicodec_prefix(), public_key].concat();
+        let encoded = bs58::encode(prefixed).into_string();
+        Self(format!("{DID_KEY_PREFIX}{encoded}"))
     }
 
+    /// The DID as text.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 
-    fn public_key(&self) -> Option<(KeyKind, Vec<u8>)> {
-        let mut bytes = bs58::decode(self.0.strip_prefix(PREFIX)?).into_vec().ok()?;
-        let fits = |kind: &KeyKind| {
-            bytes.starts_with(&kind.prefixes().0) && bytes.len() == 2 + kind.public_bytes()
-        };
-        let kind = KeyKind::ALL.into_iter().find(fits)?;
-        bytes.drain(..2);
-        Some((kind, bytes))
-    }
-
-    /// Whether `signature` is this DID's over `message`.
+    /// Whether `signature` is this DID's over `message`. It never is if the DID holds no key.
     pub fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        let verify = || match self.public_key()? {
-            (KeyKind::Ed25519, key) => {
-                let key = ed25519_dalek::VerifyingKey::try_from(key.as_slice())
-                    .ok()
-                    .filter(|key| !key.is_weak())?;
-                key.verify(message, &signature.try_into().ok()?).ok()
-            }
-            (KeyKind::Secp256k1, key) => {
-                // Other signers do not keep to the lower half; nothing here tells tokens apart by their signature.
-                let signature = k256::ecdsa::Signature::from_der(signature)
-                    .ok()?
-                    .normalize_s();
-                k256::ecdsa::VerifyingKey::from_sec1_bytes(&key)
-                    .ok()?
-                    .verify(message, &signature)
-                    .ok()
-            }
+        let Some(key) = self.public_key() else {
+            return false;
         };
-        verify().is_some()
+
+        match key.kind {
+            KeyKind::Ed25519 => verify_ed25519(&key.bytes, message, signature),
+            KeyKind::Secp256k1 => verify_secp256k1(&key.bytes, message, signature),
+        }
     }
 
-    /// The key as an actor's id: base32 of libp2p's protobuf.
+    /// The key as NuActor writes an actor's id, which is base32 of libp2p's protobuf.
     pub(crate) fn to_actor_id(&self) -> Option<String> {
-        let (kind, key) = self.public_key()?;
-        Some(data_encoding::BASE32.encode(&[&kind.prefixes().1, key.as_slice()].concat()))
+        let key = self.public_key()?;
+        let protobuf = [key.kind.libp2p_prefix(), key.bytes.as_slice()].concat();
+        Some(data_encoding::BASE32.encode(&protobuf))
     }
 
+    /// Reads what [`Self::to_actor_id`] writes.
     pub(crate) fn from_actor_id(id: &str) -> Option<Self> {
-        let bytes = data_encoding::BASE32.decode(id.as_bytes()).ok()?;
-        KeyKind::ALL.into_iter().find_map(|kind| {
-            let key = bytes
-                .strip_prefix(&kind.prefixes().1)
-                .filter(|key| key.len() == kind.public_bytes())?;
-            Some(Self::of(kind, key))
-        })
+        let protobuf = data_encoding::BASE32.decode(id.as_bytes()).ok()?;
+
+        for kind in KeyKind::ALL {
+            if let Some(key) = protobuf.strip_prefix(kind.libp2p_prefix())
+                && key.len() == kind.public_key_bytes()
+            {
+                return Some(Self::from_public_key(kind, key));
+            }
+        }
+        None
     }
+
+    /// The key in this DID, or `None` if it is not a `did:key` of a known kind.
+    fn public_key(&self) -> Option<PublicKey> {
+        let encoded = self.0.strip_prefix(DID_KEY_PREFIX)?;
+        let mut bytes = bs58::decode(encoded).into_vec().ok()?;
+
+        for kind in KeyKind::ALL {
+            let prefix = kind.multicodec_prefix();
+            if bytes.starts_with(prefix) && bytes.len() == prefix.len() + kind.public_key_bytes() {
+                bytes.drain(..prefix.len());
+                return Some(PublicKey { kind, bytes });
+            }
+        }
+        None
+    }
+}
+
+/// Checks an Ed25519 signature. A weak key is refused, because anyone can sign for one.
+fn verify_ed25519(public_key: &[u8], message: &[u8], signature: &[u8]) -> bool {
+    let Ok(key) = ed25519_dalek::VerifyingKey::try_from(public_key) else {
+        return false;
+    };
+    let Ok(signature) = ed25519_dalek::Signature::try_from(signature) else {
+        return false;
+    };
+
+    !key.is_weak() && key.verify(message, &signature).is_ok()
+}
+
+/// Checks an ECDSA signature in DER form.
+fn verify_secp256k1(public_key: &[u8], message: &[u8], signature: &[u8]) -> bool {
+    let Ok(signature) = k256::ecdsa::Signature::from_der(signature) else {
+        return false;
+    };
+    let Ok(key) = k256::ecdsa::VerifyingKey::from_sec1_bytes(public_key) else {
+        return false;
+    };
+
+    // A signature has two valid forms, and other signers do not keep to the one with the lower
+    // `s`. Taking both is safe, because nothing here tells tokens apart by their signature.
+    key.verify(message, &signature.normalize_s()).is_ok()
 }
 
 impl TryFrom<String> for Did {
     type Error = Error;
 
-    /// Takes any DID: a token may name one whose key cannot be read here.
+    /// Takes any DID, because a token may name one whose key cannot be read here.
     fn try_from(text: String) -> Result<Self, Error> {
-        let usable = text.starts_with("did:")
-            && text.len() <= MAX_BYTES
+        let is_usable = text.starts_with("did:")
+            && text.len() <= MAX_DID_BYTES
             && text.bytes().all(|byte| byte.is_ascii_graphic());
-        if usable {
-            Ok(Self(text))
-        } else {
-            Err(malformed(
+
+        if !is_usable {
+            return Err(malformed(
                 "a DID starts with did: and is at most 256 visible ASCII characters",
-            ))
+            ));
         }
+        Ok(Self(text))
     }
 }
 
@@ -132,114 +184,17 @@ impl FromStr for Did {
 
     /// Takes only a DID that can sign, so that a mistyped one is noticed.
     fn from_str(text: &str) -> Result<Self, Error> {
-        let did = Self::try_from(text.trim().to_owned())
-            .ok()
-            .filter(|did| did.public_key().is_some());
-        did.ok_or_else(|| malformed("this is not a did:key of an Ed25519 or secp256k1 key"))
+        match Self::try_from(text.trim().to_owned()) {
+            Ok(did) if did.public_key().is_some() => Ok(did),
+            _ => Err(malformed(
+                "this is not a did:key of an Ed25519 or secp256k1 key",
+            )),
+        }
     }
 }
 
 impl fmt::Display for Did {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-/// The key behind a DID.
-#[derive(Clone)]
-pub struct PrivateKey {
-    secret: Secret,
-    did: Did,
-}
-
-#[derive(Clone)]
-enum Secret {
-    Ed25519(ed25519_dalek::SigningKey),
-    Secp256k1(k256::ecdsa::SigningKey),
-}
-
-impl PrivateKey {
-    pub fn generate(kind: KeyKind) -> Self {
-        loop {
-            if let Ok(key) = Self::from_bytes(kind, &Zeroizing::new(rand::random())) {
-                return key;
-            }
-        }
-    }
-
-    pub fn from_bytes(kind: KeyKind, bytes: &[u8; 32]) -> Result<Self, Error> {
-        Ok(match kind {
-            KeyKind::Ed25519 => {
-                let key = ed25519_dalek::SigningKey::from_bytes(bytes);
-                Self {
-                    did: Did::of(kind, key.verifying_key().as_bytes()),
-                    secret: Secret::Ed25519(key),
-                }
-            }
-            KeyKind::Secp256k1 => {
-                let key = k256::ecdsa::SigningKey::from_slice(bytes)
-                    .map_err(|_| malformed("not a secp256k1 key"))?;
-                Self {
-                    did: Did::of(kind, &key.verifying_key().to_sec1_bytes()),
-                    secret: Secret::Secp256k1(key),
-                }
-            }
-        })
-    }
-
-    pub fn did(&self) -> &Did {
-        &self.did
-    }
-
-    pub fn sign(&self, message: &[u8]) -> Vec<u8> {
-        match &self.secret {
-            Secret::Ed25519(key) => key.sign(message).to_bytes().into(),
-            Secret::Secp256k1(key) => Signer::<k256::ecdsa::Signature>::sign(key, message)
-                .to_der()
-                .as_bytes()
-                .to_vec(),
-        }
-    }
-
-    /// The secret as `<kind>:<base64>`, which [`FromStr`] reads.
-    pub fn export(&self) -> Zeroizing<String> {
-        let (kind, bytes): (_, Zeroizing<[u8; 32]>) = match &self.secret {
-            Secret::Ed25519(key) => (KeyKind::Ed25519, key.to_bytes().into()),
-            Secret::Secp256k1(key) => (KeyKind::Secp256k1, Zeroizing::new(key.to_bytes().into())),
-        };
-        format!(
-            "{}:{}",
-            kind.name(),
-            BASE64_STANDARD.encode(bytes.as_slice())
-        )
-        .into()
-    }
-}
-
-impl FromStr for PrivateKey {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        let parse = || {
-            let (name, encoded) = text.trim().split_once(':')?;
-            let kind = KeyKind::ALL
-                .into_iter()
-                .find(|kind| kind.name().eq_ignore_ascii_case(name))?;
-            Self::from_bytes(
-                kind,
-                Zeroizing::new(BASE64_STANDARD.decode(encoded).ok()?)
-                    .as_slice()
-                    .try_into()
-                    .ok()?,
-            )
-            .ok()
-        };
-        parse().ok_or_else(|| malformed("a private key reads ed25519:BASE64 or secp256k1:BASE64"))
-    }
-}
-
-impl fmt::Debug for PrivateKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "PrivateKey({})", self.did)
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0)
     }
 }

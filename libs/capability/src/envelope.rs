@@ -1,120 +1,75 @@
-//! Signed messages. A token binds only because the envelope that carries it is signed by the token's subject.
-
-use std::collections::{BTreeSet, HashMap, HashSet};
+//! Signed messages.
+//!
+//! A token is no bearer credential: it counts only in an envelope that its subject has signed. The
+//! signature is over `dms:msg:` and the envelope's JSON without the member `sig`.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Did, Error, Path, PrivateKey, SECOND, Token,
+    Did, Error, Handle, Path, PrivateKey, SECOND, Token,
     error::malformed,
-    json::{self, Base64, Uri},
-    token,
+    json::{self, Base64},
+    token::MAX_COMPACT_BYTES,
+    token_list,
 };
 
+/// What precedes an envelope's JSON in the signed bytes, so that no other signature passes for it.
 const SIGNED_PREFIX: &str = "dms:msg:";
-/// Written out, with its tokens.
-const MAX_BYTES: usize = 128 * 1024;
-/// A receiver must remember a message for as long as it lives.
-const MAX_LIFE: u64 = 300 * SECOND;
-const MAX_REMEMBERED: usize = 262_144;
-const MAX_REMEMBERED_PER_SENDER: usize = 32_768;
+/// The longest that an envelope may be when it is written, with its tokens.
+const MAX_ENVELOPE_BYTES: usize = 128 * 1024;
+/// How far ahead an envelope may expire. A receiver must remember it for that long, against replay.
+const MAX_LIFETIME_NANOS: u64 = 300 * SECOND;
 
-/// How to reach an actor.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Handle {
-    id: Id,
-    did: Uri,
-    addr: Address,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-struct Id {
-    r#pub: String,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-struct Address {
-    #[serde(skip_serializing_if = "String::is_empty")]
-    host: String,
-    #[serde(skip_serializing_if = "String::is_empty")]
-    inbox: String,
-}
-
-impl Handle {
-    /// `key` signs the actor's messages; `did` owns its context.
-    pub fn new(key: &Did, did: &Did, host: &str, inbox: &str) -> Self {
-        Self {
-            id: Id {
-                r#pub: key.to_actor_id().unwrap_or_default(),
-            },
-            did: Uri {
-                uri: Some(did.clone()),
-            },
-            addr: Address {
-                host: host.into(),
-                inbox: inbox.into(),
-            },
-        }
-    }
-
-    /// The key that signs the actor's messages.
-    pub fn key(&self) -> Option<Did> {
-        Did::from_actor_id(&self.id.r#pub)
-    }
-
-    /// The DID that the actor claims to act for. Only its tokens can prove that.
-    pub fn did(&self) -> Option<&Did> {
-        self.did.uri.as_ref()
-    }
-
-    pub fn host(&self) -> &str {
-        &self.addr.host
-    }
-
-    pub fn inbox(&self) -> &str {
-        &self.addr.inbox
-    }
-}
-
+/// A message from one actor to another or to a topic, with the tokens that entitle it.
+///
+/// Holding an `Envelope` says nothing about whether it verifies.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Envelope {
-    /// Empty in a broadcast.
+    /// The receiver. In a broadcast, it is the default handle.
     #[serde(default)]
     pub to: Handle,
+    /// The name of the receiver's behaviour that is to handle the message.
     #[serde(rename = "be")]
     pub behaviour: Path,
+    /// The sender, whose key must have signed the envelope.
     pub from: Handle,
     nonce: u64,
-    opt: Options,
-    msg: Option<Base64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    cap: Option<Base64>,
-    #[serde(skip_serializing)]
-    sig: Option<Base64>,
+    #[serde(rename = "opt")]
+    options: Options,
+    #[serde(rename = "msg")]
+    payload: Option<Base64>,
+    /// The JSON of the list of tokens.
+    #[serde(rename = "cap", skip_serializing_if = "Option::is_none")]
+    token_list: Option<Base64>,
+    /// This is only read. Serialising an envelope gives the text that is signed.
+    #[serde(rename = "sig", skip_serializing)]
+    signature: Option<Base64>,
 }
 
+/// The members that NuActor groups under `opt`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Options {
-    exp: u64,
+    #[serde(rename = "exp")]
+    expires_at: u64,
     #[serde(
+        rename = "cont",
         default,
         skip_serializing_if = "Option::is_none",
-        deserialize_with = "json::empty_is_none"
+        deserialize_with = "json::empty_as_none"
     )]
-    cont: Option<Path>,
+    reply_to: Option<Path>,
     #[serde(
         default,
         skip_serializing_if = "Option::is_none",
-        deserialize_with = "json::empty_is_none"
+        deserialize_with = "json::empty_as_none"
     )]
     topic: Option<Path>,
 }
 
 impl Envelope {
     /// An unsigned envelope with a fresh nonce. `payload` is JSON by convention.
+    ///
+    /// A receiver refuses an envelope that expires more than five minutes ahead.
     pub fn new(
         from: Handle,
         to: Handle,
@@ -122,150 +77,134 @@ impl Envelope {
         payload: Vec<u8>,
         expires_at: u64,
     ) -> Self {
-        let opt = Options {
-            exp: expires_at,
-            cont: None,
+        let options = Options {
+            expires_at,
+            reply_to: None,
             topic: None,
         };
+
         Self {
             to,
             behaviour,
             from,
             nonce: rand::random(),
-            opt,
-            msg: Some(Base64(payload)),
-            cap: None,
-            sig: None,
+            options,
+            payload: Some(Base64(payload)),
+            token_list: None,
+            signature: None,
         }
     }
 
-    /// Names the behaviour that takes the reply.
+    /// Asks for a reply, which is to go to the sender's `behaviour`.
     pub fn with_reply_to(mut self, behaviour: Path) -> Self {
-        self.opt.cont = Some(behaviour);
+        self.options.reply_to = Some(behaviour);
         self
     }
 
+    /// Makes this a broadcast to `topic`.
     pub fn with_topic(mut self, topic: Path) -> Self {
-        self.opt.topic = Some(topic);
+        self.options.topic = Some(topic);
         self
     }
 
-    /// Attaches the tokens, signs, and writes the result out.
+    /// Attaches `tokens`, signs the envelope with `key`, and gives its JSON.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Malformed`] if the tokens have over 16 KiB, or the whole has over 128 KiB.
     pub fn sign(mut self, key: &PrivateKey, tokens: &[Token]) -> Result<String, Error> {
-        self.cap = (!tokens.is_empty())
-            .then(|| Token::list_to_json(tokens))
-            .transpose()?
-            .map(|list| Base64(list.into()));
+        self.token_list = match tokens {
+            [] => None,
+            _ => Some(Base64(Token::list_to_json(tokens)?.into_bytes())),
+        };
+
         let unsigned = json::write(&self);
-        let text = json::with_signature(
-            &unsigned,
-            &key.sign(format!("{SIGNED_PREFIX}{unsigned}").as_bytes()),
-        );
-        if text.len() > MAX_BYTES {
+        let signature = key.sign(format!("{SIGNED_PREFIX}{unsigned}").as_bytes());
+        let text = json::with_signature(&unsigned, &signature);
+
+        let length = text.len();
+        if length > MAX_ENVELOPE_BYTES {
             return Err(malformed(format_args!(
-                "the envelope of {} bytes is over the limit of {MAX_BYTES}",
-                text.len()
+                "the envelope of {length} bytes is over the limit of {MAX_ENVELOPE_BYTES}"
             )));
         }
         Ok(text)
     }
 
-    /// Reads an envelope without checking it.
+    /// Reads an envelope, without verifying it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Malformed`] if the text is not an envelope, or has over 128 KiB.
     pub fn from_json(text: &[u8]) -> Result<Self, Error> {
-        json::read("the envelope", text, MAX_BYTES)
+        json::read("the envelope", text, MAX_ENVELOPE_BYTES)
     }
 
-    /// Checks the expiry and the signature, and gives the key that signed.
+    /// Checks the expiry and the signature, and gives the key that signed. Tokens are not checked.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Envelope`] if it has expired, expires more than five minutes after `now`, or was
+    /// not signed by the key in `from`.
     pub fn verify(&self, now: u64) -> Result<Did, Error> {
-        if now > self.opt.exp {
+        if now > self.expires_at() {
             return Err(Error::Envelope("it has expired"));
         }
-        if self.opt.exp - now > MAX_LIFE {
+        if self.expires_at() - now > MAX_LIFETIME_NANOS {
             return Err(Error::Envelope("it expires more than 5 minutes ahead"));
         }
-        let signed = format!("{SIGNED_PREFIX}{}", json::write(self));
-        let signer = self.from.key().filter(|key| {
-            self.sig
-                .as_ref()
-                .is_some_and(|sig| key.verifies(signed.as_bytes(), &sig.0))
-        });
-        signer.ok_or(Error::Envelope("it was not signed by its sender"))
+
+        let signed_text = format!("{SIGNED_PREFIX}{}", json::write(self));
+        if let Some(key) = self.from.key()
+            && let Some(Base64(signature)) = &self.signature
+            && key.verifies(signed_text.as_bytes(), signature)
+        {
+            return Ok(key);
+        }
+        Err(Error::Envelope("it was not signed by its sender"))
     }
 
+    /// Reads the attached tokens, without verifying them.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Token::list_from_json`].
     pub fn tokens(&self) -> Result<Vec<Token>, Error> {
-        match &self.cap {
-            Some(list) if list.0.len() > token::MAX_BYTES => {
-                Err(malformed("the token list is over the limit of 16384 bytes"))
-            }
-            Some(list) => Token::list_from_json(&list.0),
-            None => Ok(Vec::new()),
+        let Some(Base64(list)) = &self.token_list else {
+            return Ok(Vec::new());
+        };
+
+        if list.len() > MAX_COMPACT_BYTES {
+            return Err(token_list::too_long());
+        }
+        Token::list_from_json(list)
+    }
+
+    /// The message itself, which is JSON by convention.
+    pub fn payload(&self) -> &[u8] {
+        match &self.payload {
+            Some(Base64(payload)) => payload,
+            None => &[],
         }
     }
 
-    pub fn payload(&self) -> &[u8] {
-        self.msg.as_ref().map_or(&[], |payload| &payload.0)
-    }
-
+    /// The random number that tells this envelope from its sender's others.
     pub fn nonce(&self) -> u64 {
         self.nonce
     }
 
+    /// The last moment at which the envelope is good, in Unix nanoseconds.
     pub fn expires_at(&self) -> u64 {
-        self.opt.exp
+        self.options.expires_at
     }
 
+    /// The sender's behaviour that takes the reply, if it wants one.
     pub fn reply_to(&self) -> Option<&Path> {
-        self.opt.cont.as_ref()
+        self.options.reply_to.as_ref()
     }
 
+    /// The topic, if this is a broadcast.
     pub fn topic(&self) -> Option<&Path> {
-        self.opt.topic.as_ref()
-    }
-}
-
-/// The envelopes that a receiver has taken and that have not expired yet.
-#[derive(Debug, Default)]
-pub struct Replays {
-    by_sender: HashMap<Did, HashSet<u64>>,
-    by_expiry: BTreeSet<(u64, Did, u64)>,
-}
-
-impl Replays {
-    /// Records a verified envelope, unless it has been seen. Call it only once the sender is known to be entitled, so
-    /// that strangers cannot fill the memory.
-    pub fn admit(&mut self, sender: &Did, envelope: &Envelope, now: u64) -> Result<(), Error> {
-        while self
-            .by_expiry
-            .first()
-            .is_some_and(|(expires_at, ..)| *expires_at < now)
-        {
-            let Some((_, sender, nonce)) = self.by_expiry.pop_first() else {
-                break;
-            };
-            if self
-                .by_sender
-                .get_mut(&sender)
-                .is_some_and(|nonces| nonces.remove(&nonce) && nonces.is_empty())
-            {
-                self.by_sender.remove(&sender);
-            }
-        }
-        let held = self.by_sender.get(sender).map_or(0, HashSet::len);
-        if held >= MAX_REMEMBERED_PER_SENDER || self.by_expiry.len() >= MAX_REMEMBERED {
-            return Err(Error::Envelope(
-                "too many live messages to tell whether it is a replay",
-            ));
-        }
-        if !self
-            .by_sender
-            .entry(sender.clone())
-            .or_default()
-            .insert(envelope.nonce)
-        {
-            return Err(Error::Envelope("it is a replay"));
-        }
-        self.by_expiry
-            .insert((envelope.opt.exp, sender.clone(), envelope.nonce));
-        Ok(())
+        self.options.topic.as_ref()
     }
 }

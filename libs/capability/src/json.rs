@@ -1,47 +1,62 @@
-//! JSON as Go writes it, since those are the bytes that are signed.
+//! JSON exactly as Go writes it. NuActor is written in Go, and it signs the bytes of its JSON.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
+use serde::{
+    Deserialize, Deserializer, Serialize, Serializer,
+    de::{DeserializeOwned, Error as _},
+};
 
 use crate::{Did, Error, error::malformed};
 
-/// Compact, with the five characters that Go escapes and serde does not.
+/// The characters that Go escapes in a string, and that serde does not.
+const ESCAPED_BY_GO: [char; 5] = ['<', '>', '&', '\u{2028}', '\u{2029}'];
+
+/// Writes `value` compactly, with Go's escapes.
 pub(crate) fn write(value: &impl Serialize) -> String {
     // Plain structs with text keys always serialise.
-    let text = serde_json::to_string(value).unwrap_or_default();
-    const ESCAPED: [char; 5] = ['<', '>', '&', '\u{2028}', '\u{2029}'];
-    if !text.contains(ESCAPED) {
+    let mut text = serde_json::to_string(value).unwrap_or_default();
+    if !text.contains(ESCAPED_BY_GO) {
         return text;
     }
-    ESCAPED.into_iter().fold(text, |text, c| {
-        text.replace(c, &format!("\\u{:04x}", u32::from(c)))
-    })
+
+    for character in ESCAPED_BY_GO {
+        let escape = format!("\\u{:04x}", u32::from(character));
+        text = text.replace(character, &escape);
+    }
+    text
 }
 
-pub(crate) fn read<T: DeserializeOwned>(what: &str, text: &[u8], limit: usize) -> Result<T, Error> {
-    if text.len() > limit {
+/// Reads `text`, unless it has more than `max_bytes`. An error calls it `what`, as in "the token".
+pub(crate) fn read<T: DeserializeOwned>(
+    what: &str,
+    text: &[u8],
+    max_bytes: usize,
+) -> Result<T, Error> {
+    let length = text.len();
+    if length > max_bytes {
         return Err(malformed(format_args!(
-            "{what} of {} bytes is over the limit of {limit}",
-            text.len()
+            "{what} of {length} bytes is over the limit of {max_bytes}"
         )));
     }
+
     serde_json::from_slice(text)
         .map_err(|error| malformed(format_args!("{what} cannot be read: {error}")))
 }
 
-/// Appends the signature to an object that was written without it.
+/// Appends the member `sig` to an object that was written without it, unless it would be empty.
 pub(crate) fn with_signature(unsigned: &str, signature: &[u8]) -> String {
     match unsigned.strip_suffix('}') {
-        Some(open) if !signature.is_empty() => {
-            format!(r#"{open},"sig":"{}"}}"#, BASE64_STANDARD.encode(signature))
+        Some(unclosed) if !signature.is_empty() => {
+            let signature = BASE64_STANDARD.encode(signature);
+            format!(r#"{unclosed},"sig":"{signature}"}}"#)
         }
         _ => unsigned.to_owned(),
     }
 }
 
-/// Bytes as padded base64.
+/// Bytes that are written as padded base64, as Go writes a `[]byte`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Base64(pub Vec<u8>);
+pub(crate) struct Base64(pub(crate) Vec<u8>);
 
 impl Serialize for Base64 {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -51,31 +66,41 @@ impl Serialize for Base64 {
 
 impl<'de> Deserialize<'de> for Base64 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        BASE64_STANDARD
-            .decode(String::deserialize(deserializer)?)
-            .map(Self)
-            .map_err(serde::de::Error::custom)
+        let text = String::deserialize(deserializer)?;
+        let bytes = BASE64_STANDARD.decode(text).map_err(D::Error::custom)?;
+        Ok(Self(bytes))
     }
 }
 
-/// `{"uri":"did:..."}`, or `{}` for nobody.
+/// A DID as NuActor writes it: `{"uri":"did:..."}`, or `{}` for nobody.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Uri {
     #[serde(
+        rename = "uri",
         default,
         skip_serializing_if = "Option::is_none",
-        deserialize_with = "empty_is_none"
+        deserialize_with = "empty_as_none"
     )]
-    pub uri: Option<Did>,
+    pub(crate) did: Option<Did>,
 }
 
-pub(crate) fn empty_is_none<'de, D, T>(deserializer: D) -> Result<Option<T>, D::Error>
+impl Uri {
+    pub(crate) fn new(did: Did) -> Self {
+        Self { did: Some(did) }
+    }
+}
+
+/// Reads an optional DID or path. Go writes a missing string as an empty one, so that is `None`.
+pub(crate) fn empty_as_none<'de, D, T>(deserializer: D) -> Result<Option<T>, D::Error>
 where
     D: Deserializer<'de>,
     T: TryFrom<String, Error = Error>,
 {
-    let text = Option::<String>::deserialize(deserializer)?.filter(|text| !text.is_empty());
-    text.map(T::try_from)
-        .transpose()
-        .map_err(serde::de::Error::custom)
+    match Option::<String>::deserialize(deserializer)? {
+        Some(text) if !text.is_empty() => {
+            let value = T::try_from(text).map_err(D::Error::custom)?;
+            Ok(Some(value))
+        }
+        _ => Ok(None),
+    }
 }

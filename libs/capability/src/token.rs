@@ -1,93 +1,64 @@
-//! Tokens, in NuNet's JSON and signed bytes.
+//! Tokens: making, reading and writing them in NuActor's JSON, and the bytes that are signed.
+//!
+//! A token is written as `{"dms":{<fields>,"chain":<parent>,"sig":<signature>}}`. The signature is
+//! over `dms:token:{<fields>,"chain":<parent>}`, so it covers the whole chain above the token.
 
 use std::{fmt, iter, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Did, Error, Path, PrivateKey,
+    Action, Did, Error, Grant, Path, PrivateKey,
     error::malformed,
     json::{self, Base64, Uri},
 };
 
+/// What precedes a token's JSON in the signed bytes, so that no other signature passes for it.
 const SIGNED_PREFIX: &str = "dms:token:";
-/// A token, or a list of them, written compactly.
-pub(crate) const MAX_BYTES: usize = 16_384;
-/// The same with any amount of indentation.
-const MAX_TEXT_BYTES: usize = 256 * 1024;
-const MAX_LINKS: usize = 32;
+/// The longest that a chain, or a list of chains, may be when it is written compactly.
+pub(crate) const MAX_COMPACT_BYTES: usize = 16_384;
+/// The longest text that is read as a chain or a list. It leaves room for indentation.
+pub(crate) const MAX_TEXT_BYTES: usize = 256 * 1024;
+const MAX_TOKENS_IN_CHAIN: usize = 32;
+const NONCE_BYTES: usize = 12;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Action {
-    /// The subject may chain further tokens on this one.
-    Delegate,
-    Invoke,
-    Broadcast,
-    Revoke,
+/// A token as it is read from JSON, before any check.
+#[derive(Clone, Deserialize)]
+pub(crate) struct Wrapper {
+    #[serde(rename = "dms")]
+    fields: Fields,
 }
 
-impl fmt::Display for Action {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(json::write(self).trim_matches('"'))
-    }
-}
-
-/// What a new token says.
-#[derive(Clone, Debug)]
-pub struct Grant {
-    pub action: Action,
-    pub subject: Did,
-    /// The only actor that may be invoked with it.
-    pub audience: Option<Did>,
-    pub capabilities: Vec<Path>,
-    pub topics: Vec<Path>,
-    pub expires_at: u64,
-    /// The deepest position in a chain that it may take; 0 for any.
-    pub depth: u64,
-}
-
-impl Grant {
-    /// With no audience, topic or depth.
-    pub fn new(action: Action, subject: &Did, capabilities: &[Path], expires_at: u64) -> Self {
-        let (subject, capabilities) = (subject.clone(), capabilities.to_vec());
-        Self {
-            action,
-            subject,
-            audience: None,
-            capabilities,
-            topics: Vec::new(),
-            expires_at,
-            depth: 0,
-        }
-    }
-}
-
-/// A link's own fields, in signing order. `null` and `[]` sign differently, so both survive.
+/// The members of a token's JSON, in the order in which they are signed.
+///
+/// `null` and `[]` sign differently, so the lists are optional in order to keep the two apart.
 #[derive(Clone, Serialize, Deserialize)]
 struct Fields {
-    act: Action,
-    #[serde(default)]
-    iss: Uri,
-    #[serde(default)]
-    sub: Uri,
-    #[serde(default)]
-    aud: Uri,
-    #[serde(skip_serializing_if = "no_topics")]
-    topic: Option<Vec<Path>>,
-    cap: Option<Vec<Path>>,
+    #[serde(rename = "act")]
+    action: Action,
+    #[serde(rename = "iss", default)]
+    issuer: Uri,
+    #[serde(rename = "sub", default)]
+    subject: Uri,
+    #[serde(rename = "aud", default)]
+    audience: Uri,
+    #[serde(rename = "topic", skip_serializing_if = "has_no_topics")]
+    topics: Option<Vec<Path>>,
+    #[serde(rename = "cap")]
+    capabilities: Option<Vec<Path>>,
     nonce: Option<Base64>,
-    #[serde(default)]
-    exp: u64,
+    #[serde(rename = "exp", default)]
+    expires_at: u64,
     #[serde(default, skip_serializing_if = "is_zero")]
     depth: u64,
-    #[serde(skip_serializing)]
-    chain: Option<Box<Wrapper>>,
-    #[serde(skip_serializing)]
-    sig: Option<Base64>,
+    /// This and `signature` are only read. A [`Token`] takes them out and writes them itself.
+    #[serde(rename = "chain", skip_serializing)]
+    parent: Option<Box<Wrapper>>,
+    #[serde(rename = "sig", skip_serializing)]
+    signature: Option<Base64>,
 }
 
-fn no_topics(topics: &Option<Vec<Path>>) -> bool {
+fn has_no_topics(topics: &Option<Vec<Path>>) -> bool {
     topics.as_ref().is_none_or(Vec::is_empty)
 }
 
@@ -95,254 +66,247 @@ fn is_zero(depth: &u64) -> bool {
     *depth == 0
 }
 
-#[derive(Clone, Deserialize)]
-pub(crate) struct Wrapper {
-    dms: Fields,
-}
-
-/// What a revocation names: a token's issuer, subject and nonce.
+/// What a revocation names a token by: its issuer, its subject and its nonce.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct TokenId(String);
 
 impl TokenId {
+    /// The id as text, which is the same for a token and for its revocation.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 }
 
-/// A token with its ancestors. Holding one says nothing about whether it verifies.
+/// A signed grant, together with the chain of tokens that it rests on. It is cheap to clone.
+///
+/// Holding a `Token` says nothing about whether it verifies.
 #[derive(Clone)]
-pub struct Token(Arc<Link>);
+pub struct Token(Arc<Contents>);
 
-struct Link {
+/// What the clones of a [`Token`] share.
+struct Contents {
     fields: Fields,
+    /// The issuer in `fields`, which is known to be present.
     issuer: Did,
+    /// The subject in `fields`, which is known to be present.
     subject: Did,
     parent: Option<Token>,
-    signed: String,
+    /// The text that the signature is over.
+    signed_text: String,
     signature: Vec<u8>,
 }
 
 impl Token {
-    /// Signs a token, on top of `parent` if there is one. Whether it then verifies is for [`Token::verify`] to say.
+    /// Signs a new token, chained on `parent` if there is one.
+    ///
+    /// This does not check that the parent allows the grant. [`Token::verify`] does.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Malformed`] if the chain would have over 32 tokens or over 16,384 bytes.
     pub fn issue(issuer: &PrivateKey, grant: Grant, parent: Option<&Token>) -> Result<Self, Error> {
+        let nonce: [u8; NONCE_BYTES] = rand::random();
         let fields = Fields {
-            act: grant.action,
-            iss: Uri {
-                uri: Some(issuer.did().clone()),
+            action: grant.action,
+            issuer: Uri::new(issuer.did().clone()),
+            subject: Uri::new(grant.subject),
+            audience: Uri {
+                did: grant.audience,
             },
-            sub: Uri {
-                uri: Some(grant.subject),
-            },
-            aud: Uri {
-                uri: grant.audience,
-            },
-            topic: Some(grant.topics),
-            cap: Some(grant.capabilities),
-            nonce: Some(Base64(rand::random::<[u8; 12]>().into())),
-            exp: grant.expires_at,
+            topics: Some(grant.topics),
+            capabilities: Some(grant.capabilities),
+            nonce: Some(Base64(nonce.into())),
+            expires_at: grant.expires_at,
             depth: grant.depth,
-            chain: None,
-            sig: None,
+            parent: None,
+            signature: None,
         };
-        Self::link(fields, parent.cloned(), |signed| issuer.sign(signed))
+
+        Self::assemble(fields, parent.cloned(), |text| issuer.sign(text))
     }
 
-    /// The token that revokes this one. Only its issuer can make it.
+    /// Makes the token that revokes this one. It expires when this one does.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotGranted`] unless `issuer` is the key of this token's issuer.
     pub fn revocation(&self, issuer: &PrivateKey) -> Result<Self, Error> {
         if issuer.did() != self.issuer() {
-            return Err(Error::NotGranted(format!(
-                "only its issuer, {}, can revoke this token",
-                self.issuer()
-            )));
+            let problem = format!("only its issuer, {}, can revoke this token", self.issuer());
+            return Err(Error::NotGranted(problem));
         }
+
         let fields = Fields {
-            act: Action::Revoke,
-            aud: Uri::default(),
-            topic: None,
+            action: Action::Revoke,
+            audience: Uri::default(),
+            topics: None,
             depth: 0,
             ..self.0.fields.clone()
         };
-        Self::link(fields, None, |signed| issuer.sign(signed))
+        Self::assemble(fields, None, |text| issuer.sign(text))
     }
 
-    /// The same token, signed by `key`.
+    /// The same token, signed by `key` whether or not that is its issuer's. This is for tests.
     #[doc(hidden)]
     pub fn signed_by(&self, key: &PrivateKey) -> Result<Self, Error> {
-        Self::link(self.0.fields.clone(), self.0.parent.clone(), |signed| {
-            key.sign(signed)
-        })
+        let fields = self.0.fields.clone();
+        let parent = self.0.parent.clone();
+        Self::assemble(fields, parent, |text| key.sign(text))
     }
 
-    fn link(
-        fields: Fields,
-        parent: Option<Token>,
-        sign: impl FnOnce(&[u8]) -> Vec<u8>,
-    ) -> Result<Self, Error> {
-        let (Some(issuer), Some(subject)) = (fields.iss.uri.clone(), fields.sub.uri.clone()) else {
-            return Err(malformed("a token needs an issuer and a subject"));
-        };
-        let mut signed = format!("{SIGNED_PREFIX}{}", json::write(&fields));
-        if let Some(parent) = &parent {
-            if parent.links().count() >= MAX_LINKS {
-                return Err(malformed(format_args!(
-                    "the chain is over the limit of {MAX_LINKS} tokens"
-                )));
-            }
-            signed.pop();
-            signed.extend([r#","chain":"#, &parent.to_json(), "}"]);
-        }
-        if signed.len() > MAX_BYTES {
-            return Err(malformed(format_args!(
-                "the chain is over the limit of {MAX_BYTES} bytes"
-            )));
-        }
-        let signature = sign(signed.as_bytes());
-        Ok(Self(Arc::new(Link {
-            fields,
-            issuer,
-            subject,
-            parent,
-            signed,
-            signature,
-        })))
-    }
-
-    pub(crate) fn unwrap(Wrapper { dms: mut fields }: Wrapper) -> Result<Self, Error> {
-        let parent = fields
-            .chain
-            .take()
-            .map(|parent| Self::unwrap(*parent))
-            .transpose()?;
-        let signature = fields.sig.take().unwrap_or_default().0;
-        Self::link(fields, parent, |_| signature)
-    }
-
-    /// Reads `{"dms":{...}}`, in any layout and member order.
+    /// Reads `{"dms":{...}}`, in any layout and member order, without verifying it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Malformed`] if the text is not a token, or the chain is over a limit.
     pub fn from_json(text: &str) -> Result<Self, Error> {
-        Self::unwrap(json::read("the token", text.as_bytes(), MAX_TEXT_BYTES)?)
+        let wrapper = json::read("the token", text.as_bytes(), MAX_TEXT_BYTES)?;
+        Self::from_wrapper(wrapper)
     }
 
-    /// Reads a list, `{"tok":[...]}`, or one token. A list's unreadable tokens are left out, unless it has no other.
-    pub fn list_from_json(text: &[u8]) -> Result<Vec<Self>, Error> {
-        #[derive(Deserialize)]
-        struct List {
-            dms: Option<serde::de::IgnoredAny>,
-            tok: Option<Vec<Box<serde_json::value::RawValue>>>,
-        }
-        let list: List = json::read("the token list", text, MAX_TEXT_BYTES)?;
-        if list.dms.is_some() {
-            return Ok(vec![Self::from_json(&String::from_utf8_lossy(text))?]);
-        }
-        let read: Vec<_> = list
-            .tok
-            .iter()
-            .flatten()
-            .map(|token| Self::from_json(token.get()))
-            .collect();
-        let tokens: Vec<_> = read.iter().flatten().cloned().collect();
-        match read.into_iter().next() {
-            Some(Err(error)) if tokens.is_empty() => Err(error),
-            _ => Self::list_to_json(&tokens).map(|_| tokens),
-        }
-    }
-
+    /// Writes the token and its chain compactly, as `{"dms":{...}}`.
     pub fn to_json(&self) -> String {
-        format!(
-            r#"{{"dms":{}}}"#,
-            json::with_signature(&self.0.signed[SIGNED_PREFIX.len()..], &self.0.signature)
-        )
+        let unsigned = &self.0.signed_text[SIGNED_PREFIX.len()..];
+        let signed = json::with_signature(unsigned, &self.0.signature);
+        format!(r#"{{"dms":{signed}}}"#)
     }
 
-    /// Fails if the list would be too long for anyone to read.
-    pub fn list_to_json(tokens: &[Self]) -> Result<String, Error> {
-        Some(Self::write_list(tokens))
-            .filter(|text| text.len() <= MAX_BYTES)
-            .ok_or_else(|| {
-                malformed(format_args!(
-                    "the token list is over the limit of {MAX_BYTES} bytes"
-                ))
-            })
-    }
-
-    pub(crate) fn write_list(tokens: &[Self]) -> String {
-        match tokens {
-            [] => "{}".to_owned(),
-            _ => format!(
-                r#"{{"tok":[{}]}}"#,
-                tokens
-                    .iter()
-                    .map(Self::to_json)
-                    .collect::<Vec<_>>()
-                    .join(",")
-            ),
-        }
-    }
-
-    /// This token, its parent, and so on to the first grant.
+    /// The tokens of the chain: this one, its parent, and so on up to the first grant.
     pub fn links(&self) -> impl Iterator<Item = &Self> {
         iter::successors(Some(self), |token| token.parent())
     }
 
+    /// The token that this one is chained on, or `None` if this is the first grant.
     pub fn parent(&self) -> Option<&Self> {
         self.0.parent.as_ref()
     }
 
+    /// What a revocation names this token by.
     pub fn id(&self) -> TokenId {
-        TokenId(format!(
-            "{} {} {}",
-            self.issuer(),
-            self.subject(),
-            json::write(&self.0.fields.nonce.clone().unwrap_or_default())
-        ))
+        let nonce = self.0.fields.nonce.clone().unwrap_or_default();
+        let nonce = json::write(&nonce);
+        TokenId(format!("{} {} {nonce}", self.issuer(), self.subject()))
     }
 
+    /// What the subject may do.
     pub fn action(&self) -> Action {
-        self.0.fields.act
+        self.0.fields.action
     }
 
+    /// Who grants the token, and is meant to have signed it.
     pub fn issuer(&self) -> &Did {
         &self.0.issuer
     }
 
+    /// Whom the token is granted to.
     pub fn subject(&self) -> &Did {
         &self.0.subject
     }
 
+    /// The key of the only actor that may be invoked with the token. `None` allows any actor.
     pub fn audience(&self) -> Option<&Did> {
-        self.0.fields.aud.uri.as_ref()
+        self.0.fields.audience.did.as_ref()
     }
 
+    /// The capabilities that are granted.
     pub fn capabilities(&self) -> &[Path] {
-        self.0.fields.cap.as_deref().unwrap_or_default()
+        self.0.fields.capabilities.as_deref().unwrap_or_default()
     }
 
+    /// The topics that may be broadcast to.
     pub fn topics(&self) -> &[Path] {
-        self.0.fields.topic.as_deref().unwrap_or_default()
+        self.0.fields.topics.as_deref().unwrap_or_default()
     }
 
-    /// The last nanosecond at which it is good.
+    /// The last moment at which the token is good, in Unix nanoseconds.
     pub fn expires_at(&self) -> u64 {
-        self.0.fields.exp
+        self.0.fields.expires_at
     }
 
+    /// How many tokens may be chained on this one, one upon the other. 0 means any number.
     pub fn depth(&self) -> u64 {
         self.0.fields.depth
     }
 
+    /// The bytes that the signature is over.
     #[doc(hidden)]
     pub fn signed_bytes(&self) -> &[u8] {
-        self.0.signed.as_bytes()
+        self.0.signed_text.as_bytes()
     }
 
+    /// The signature, which is empty if the token came without one.
     #[doc(hidden)]
     pub fn signature(&self) -> &[u8] {
         &self.0.signature
     }
+
+    /// Builds a chain from what was read, starting with its first grant.
+    pub(crate) fn from_wrapper(wrapper: Wrapper) -> Result<Self, Error> {
+        let mut fields = wrapper.fields;
+        let parent = match fields.parent.take() {
+            Some(parent) => Some(Self::from_wrapper(*parent)?),
+            None => None,
+        };
+        let signature = fields.signature.take().unwrap_or_default().0;
+
+        Self::assemble(fields, parent, |_| signature)
+    }
+
+    /// Checks the limits of a chain, and makes its newest token.
+    ///
+    /// `signature_for` is handed the bytes to sign, and gives the token's signature.
+    fn assemble(
+        fields: Fields,
+        parent: Option<Token>,
+        signature_for: impl FnOnce(&[u8]) -> Vec<u8>,
+    ) -> Result<Self, Error> {
+        let missing_party = || malformed("a token needs an issuer and a subject");
+        let issuer = fields.issuer.did.clone().ok_or_else(missing_party)?;
+        let subject = fields.subject.did.clone().ok_or_else(missing_party)?;
+
+        if let Some(parent) = &parent
+            && parent.links().count() >= MAX_TOKENS_IN_CHAIN
+        {
+            return Err(malformed(format_args!(
+                "the chain is over the limit of {MAX_TOKENS_IN_CHAIN} tokens"
+            )));
+        }
+
+        let signed_text = text_to_sign(&fields, parent.as_ref());
+        if signed_text.len() > MAX_COMPACT_BYTES {
+            return Err(malformed(format_args!(
+                "the chain is over the limit of {MAX_COMPACT_BYTES} bytes"
+            )));
+        }
+
+        let signature = signature_for(signed_text.as_bytes());
+        Ok(Self(Arc::new(Contents {
+            fields,
+            issuer,
+            subject,
+            parent,
+            signed_text,
+            signature,
+        })))
+    }
+}
+
+/// The text that the issuer of a token with these fields and this parent signs.
+fn text_to_sign(fields: &Fields, parent: Option<&Token>) -> String {
+    let mut text = format!("{SIGNED_PREFIX}{}", json::write(fields));
+
+    if let Some(parent) = parent {
+        // The parent goes inside the object's closing brace.
+        text.pop();
+        text.push_str(r#","chain":"#);
+        text.push_str(&parent.to_json());
+        text.push('}');
+    }
+    text
 }
 
 impl fmt::Debug for Token {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.to_json())
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.to_json())
     }
 }
