@@ -1,20 +1,26 @@
-//! Caps on how many handlers run at once.
+//! Bounds on how many handlers of one actor run at once.
 
 use std::{collections::HashMap, sync::Arc};
 
 use actrix_capability::{Envelope, Path};
 use parking_lot::Mutex;
 
+/// How the names of behaviours start that have a bound of their own.
+const PUBLIC_PREFIX: &str = "/public/";
+
+/// How many handlers of one actor may run at once. A message beyond a bound is dropped.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Limits {
-    /// Behaviours under `/public/`.
+    /// The bound for behaviours under `/public/`. The default is 4,096.
     pub public: usize,
-    /// All broadcasts together, and those of one topic unless `topics` names it.
+    /// The bound for all broadcasts together. The default is 1,024.
     pub broadcasts: usize,
+    /// The bound for the broadcasts of one topic, unless `topics` names it. The default is 128.
     pub per_topic: usize,
+    /// The topics that have a bound of their own. By default there are none.
     pub topics: HashMap<Path, usize>,
-    /// Everything else.
+    /// The bound for all other messages together. The default is 16,384.
     pub others: usize,
 }
 
@@ -30,6 +36,19 @@ impl Default for Limits {
     }
 }
 
+impl Limits {
+    /// How many handlers of `class` may run at once.
+    fn bound(&self, class: &Class) -> usize {
+        match class {
+            Class::Public => self.public,
+            Class::Broadcast => self.broadcasts,
+            Class::Topic(topic) => self.topics.get(topic).copied().unwrap_or(self.per_topic),
+            Class::Other => self.others,
+        }
+    }
+}
+
+/// A group of messages whose handlers share one bound.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Class {
     Public,
@@ -38,72 +57,84 @@ enum Class {
     Other,
 }
 
-#[derive(Clone, Default)]
-pub(crate) struct Limiter(Arc<Mutex<State>>);
-
-#[derive(Default)]
-struct State {
-    limits: Limits,
-    running: HashMap<Class, usize>,
-}
-
-/// Held while a handler runs.
-pub(crate) struct Running(Limiter, Vec<Class>);
-
-fn classes(envelope: &Envelope) -> Vec<Class> {
+/// The classes that the handler of `envelope` counts in.
+fn classes_of(envelope: &Envelope) -> Vec<Class> {
     match envelope.topic() {
         Some(topic) => vec![Class::Broadcast, Class::Topic(topic.clone())],
-        None if envelope.behaviour.as_str().starts_with("/public/") => vec![Class::Public],
+        None if envelope.behaviour.as_str().starts_with(PUBLIC_PREFIX) => vec![Class::Public],
         None => vec![Class::Other],
     }
 }
 
+/// Counts one actor's running handlers against its [`Limits`].
+#[derive(Default)]
+pub(crate) struct Limiter {
+    state: Arc<Mutex<State>>,
+}
+
+/// What a [`Limiter`] shares with its permits.
+#[derive(Default)]
+struct State {
+    limits: Limits,
+    /// How many handlers are running. A class with none has no entry.
+    running: HashMap<Class, usize>,
+}
+
 impl State {
+    /// Whether one more handler may run in each of `classes`.
     fn has_room(&self, classes: &[Class]) -> bool {
         classes.iter().all(|class| {
-            let limit = match class {
-                Class::Public => self.limits.public,
-                Class::Broadcast => self.limits.broadcasts,
-                Class::Topic(topic) => self
-                    .limits
-                    .topics
-                    .get(topic)
-                    .copied()
-                    .unwrap_or(self.limits.per_topic),
-                Class::Other => self.limits.others,
-            };
-            self.running.get(class).copied().unwrap_or(0) < limit
+            let running = self.running.get(class).copied().unwrap_or(0);
+            running < self.limits.bound(class)
         })
     }
 }
 
 impl Limiter {
+    /// Changes the bounds. Handlers that are already running go on.
     pub(crate) fn configure(&self, change: impl FnOnce(&mut Limits)) {
-        change(&mut self.0.lock().limits);
+        change(&mut self.state.lock().limits);
     }
 
-    /// Before any signature is checked, so that overload costs little.
-    pub(crate) fn might_run(&self, envelope: &Envelope) -> bool {
-        self.0.lock().has_room(&classes(envelope))
+    /// Whether a handler for `envelope` could start at this moment. Nothing is reserved.
+    pub(crate) fn has_room_for(&self, envelope: &Envelope) -> bool {
+        let classes = classes_of(envelope);
+        self.state.lock().has_room(&classes)
     }
 
-    pub(crate) fn start(&self, envelope: &Envelope) -> Option<Running> {
-        let (classes, mut state) = (classes(envelope), self.0.lock());
-        state.has_room(&classes).then(|| {
-            classes
-                .iter()
-                .for_each(|class| *state.running.entry(class.clone()).or_default() += 1);
-            Running(self.clone(), classes)
+    /// Counts a handler for `envelope` as running, unless that would pass a bound.
+    pub(crate) fn try_acquire(&self, envelope: &Envelope) -> Option<Permit> {
+        let classes = classes_of(envelope);
+        let mut state = self.state.lock();
+        if !state.has_room(&classes) {
+            return None;
+        }
+
+        for class in &classes {
+            *state.running.entry(class.clone()).or_default() += 1;
+        }
+        Some(Permit {
+            state: self.state.clone(),
+            classes,
         })
     }
 }
 
-impl Drop for Running {
+/// Counts one handler as running, until it is dropped.
+pub(crate) struct Permit {
+    state: Arc<Mutex<State>>,
+    classes: Vec<Class>,
+}
+
+impl Drop for Permit {
     fn drop(&mut self) {
-        let running = &mut self.0.0.lock().running;
-        self.1
-            .iter()
-            .for_each(|class| _ = running.entry(class.clone()).and_modify(|count| *count -= 1));
-        running.retain(|_, count| *count > 0);
+        let mut state = self.state.lock();
+
+        for class in &self.classes {
+            if let Some(count) = state.running.get_mut(class) {
+                *count -= 1;
+            }
+        }
+        state.running.retain(|_, count| *count > 0);
     }
 }

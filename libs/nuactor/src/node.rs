@@ -1,145 +1,67 @@
-use std::{
-    collections::{HashMap, HashSet},
-    sync::{Arc, Weak},
+//! A node: one connection to the mesh, and the parts that the actors on it share.
+
+use std::sync::Arc;
+
+use actrix_time::Clock;
+
+use crate::{
+    Actor, Error, Security, inbox::Inbox, memberships::Memberships, outbox::Outbox, router::Router,
+    transport::Transport,
 };
 
-use actrix_capability::{Envelope, Path};
-use actrix_client::{Connection, Event};
-use actrix_host::Clock;
-use futures_util::{
-    FutureExt,
-    future::{BoxFuture, Shared},
-};
-use parking_lot::Mutex;
-use tokio_util::task::AbortOnDropHandle;
+/// The topic that stands for the envelopes which are sent to the connection itself.
+const DIRECT_TOPIC: &str = "";
 
-use crate::{Actor, Error, Security, actor::Inner};
-
-type Inboxes = Mutex<HashMap<String, Weak<Inner>>>;
-
-/// One identity on the mesh, which hosts any number of actors. It lives while it or one of them is held.
+/// One identity on the mesh, which hosts any number of actors. Clones are the same node.
+///
+/// It stays connected for as long as it, or one of its actors, is held.
 #[derive(Clone)]
 pub struct Node {
-    pub(crate) mesh: Arc<actrix_client::Actor>,
-    pub(crate) clock: Clock,
-    /// The actors that are started.
-    pub(crate) inboxes: Arc<Inboxes>,
-    /// All of them, since one that is not started keeps its subscriptions.
-    actors: Arc<Mutex<Vec<Weak<Inner>>>>,
-    /// Those that the connection has joined.
-    pub(crate) topics: Arc<Mutex<HashSet<Path>>>,
-    /// Ends with the identity.
-    reader: Shared<BoxFuture<'static, Arc<Error>>>,
+    transport: Arc<Transport>,
+    router: Arc<Router>,
+    memberships: Arc<Memberships>,
 }
 
 impl Node {
+    /// Makes a node of a connected client. The node reads all of that client's events.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Mesh`] if the mesh does not agree to send it envelopes.
     pub async fn new(mesh: actrix_client::Actor) -> Result<Self, Error> {
         Self::with_clock(mesh, Clock::system()).await
     }
 
+    /// Works like [`Self::new`], with a clock that a test can move.
     #[doc(hidden)]
     pub async fn with_clock(mesh: actrix_client::Actor, clock: Clock) -> Result<Self, Error> {
-        mesh.connection().await.join("").await?;
-        let (mesh, inboxes) = (Arc::new(mesh), Arc::default());
-        let reader = AbortOnDropHandle::new(tokio::spawn(read(mesh.clone(), Arc::clone(&inboxes))));
-        let reader =
-            reader.map(|end| Arc::new(end.unwrap_or(Error::Unusable("a behaviour has panicked"))));
+        let handle = mesh.handle();
+        handle.join(DIRECT_TOPIC).await?;
+
+        let connection = Arc::new(mesh);
+        let router = Arc::new(Router::default());
+        let reader = tokio::spawn(router.clone().run(connection.clone()));
+
         Ok(Self {
-            mesh,
-            clock,
-            inboxes,
-            actors: Arc::default(),
-            topics: Arc::default(),
-            reader: reader.boxed().shared(),
+            transport: Arc::new(Transport::new(connection, reader, clock)),
+            router,
+            memberships: Arc::new(Memberships::new(handle)),
         })
     }
 
-    /// An actor that can send at once, and receives once it is started.
+    /// Makes an actor whose address on this node is `inbox`.
+    ///
+    /// It can send at once, and receives once it is [started](Actor::start).
     pub fn actor(&self, security: Security, inbox: &str) -> Actor {
-        let (actor, mut actors) = (
-            Actor::new(self.clone(), security, inbox),
-            self.actors.lock(),
-        );
-        actors.retain(|actor| actor.strong_count() > 0);
-        actors.push(Arc::downgrade(&actor.0));
-        actor
+        let outbox = Outbox::new(self.transport.clone(), security, inbox);
+        let inbox = Inbox::new(outbox);
+        Actor::new(inbox, self.router.clone(), self.memberships.clone())
     }
 
-    /// Waits until the node can receive no more, because its identity has ended, and says why.
+    /// Waits until the node can receive no more, and says why.
+    ///
+    /// That happens when its identity ends, or when a handler panics before it returns its future.
     pub async fn ended(&self) -> Arc<Error> {
-        self.reader.clone().await
-    }
-
-    pub(crate) fn now(&self) -> u64 {
-        self.clock.unix_nanos()
-    }
-
-    /// An actor that was dropped could not leave its topics itself.
-    pub(crate) async fn leave_orphaned_topics(
-        &self,
-        connection: &mut Connection,
-    ) -> Result<(), Error> {
-        for orphan in self.orphaned_topics() {
-            connection.leave(orphan.as_str()).await?;
-        }
-        Ok(())
-    }
-
-    /// Takes the joined topics that no actor wants any more.
-    fn orphaned_topics(&self) -> Vec<Path> {
-        let actors: Vec<_> = self
-            .actors
-            .lock()
-            .iter()
-            .filter_map(Weak::upgrade)
-            .collect();
-        self.topics
-            .lock()
-            .extract_if(|topic| {
-                !actors
-                    .iter()
-                    .any(|actor| actor.topics.lock().contains(topic))
-            })
-            .collect()
-    }
-}
-
-fn started(inboxes: &Inboxes) -> Vec<Arc<Inner>> {
-    inboxes.lock().values().filter_map(Weak::upgrade).collect()
-}
-
-async fn read(mesh: Arc<actrix_client::Actor>, inboxes: Arc<Inboxes>) -> Error {
-    loop {
-        let (from, topic, envelope) = match mesh.next_event().await {
-            Ok(Event::Mail {
-                from,
-                topic,
-                envelope,
-            }) => (from, topic, envelope),
-            Ok(_) => continue,
-            Err(end) => return end.into(),
-        };
-        let Ok(envelope) = Envelope::from_json(&envelope) else {
-            continue;
-        };
-        // What the mesh says of a message counts only where the signed envelope says the same.
-        if envelope.from.host() != from.to_string()
-            || envelope.topic().map(Path::as_str) != topic.as_deref()
-        {
-            continue;
-        }
-        let receivers = match envelope.topic() {
-            Some(topic) => started(&inboxes)
-                .into_iter()
-                .filter(|actor| actor.topics.lock().contains(topic))
-                .collect(),
-            None => Vec::from_iter(
-                inboxes
-                    .lock()
-                    .get(envelope.to.inbox())
-                    .and_then(Weak::upgrade),
-            ),
-        };
-        receivers.iter().for_each(|actor| actor.dispatch(&envelope));
+        self.transport.ended().await
     }
 }

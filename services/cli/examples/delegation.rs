@@ -1,132 +1,186 @@
 //! Three parties: Alice delegates to Bob, Bob invokes Carol and broadcasts, and then Alice revokes.
 //!
+//! It needs a running `actrix-mesh dev`. Given a second data directory, Carol uses that replica.
+//!
 //! Usage: `cargo run --example delegation [DATA_DIR [OTHER_REPLICAS_DATA_DIR]]`
 #![allow(clippy::print_stdout, reason = "it tells its story")]
 
-use std::time::Duration;
+use std::{env, fs, future::ready, time::Duration};
 
 use actrix_client::{Mesh, Registration};
-use actrix_host::Clock;
 use actrix_nuactor::{
     Actor, Behaviour, Message, Node, Security,
-    capability::{Action, Grant, KeyKind, Path, PrivateKey, SECOND, Token},
+    capability::{Action, Did, Grant, KeyKind, Path, PrivateKey, SECOND, Token},
 };
+use actrix_time::Clock;
 use anyhow::{Context, Result, ensure};
-use serde_json::Value;
+use serde::Deserialize;
 use tokio::sync::mpsc;
 
-async fn party(data_dir: &str, name: &str, key: PrivateKey) -> Result<Actor> {
-    let dev =
-        std::fs::read(format!("{data_dir}/dev.json")).context("start `actrix-mesh dev` first")?;
-    let dev: Value = serde_json::from_slice(&dev)?;
-    let text = |field: &str| dev[field].as_str().unwrap_or_default();
-    let registration = Registration::new(1, &format!("example:{name}:1"), text("realm_secret"))?;
-    let on_mesh = actrix_client::Actor::start(
-        &Mesh::new(text("signaling_url"), text("ais_url"))?,
-        &registration,
-    )
-    .await?;
-    let actor = Node::new(on_mesh).await?.actor(Security::new(key), name);
-    actor.start()?;
-    Ok(actor)
+/// The realm that `actrix-mesh dev` creates.
+const REALM: u32 = 1;
+/// The capability that Alice delegates. It implies the next two.
+const SHOP: &str = "/shop";
+/// Carol's behaviour that answers an order.
+const ORDER: &str = "/shop/order";
+/// Carol's behaviour that takes a broadcast notice.
+const NOTICE: &str = "/shop/notice";
+/// Carol's behaviour that installs a revocation.
+const REVOKE: &str = "/revoke";
+/// The topic to which notices are broadcast.
+const NEWS: &str = "/news";
+
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long Bob waits for a reply that will not come, since a refused sender is never told.
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// What `actrix-mesh dev` writes to `dev.json` for its clients.
+#[derive(Deserialize)]
+struct DevInfo {
+    signaling_url: String,
+    ais_url: String,
+    /// An open realm has none.
+    realm_secret: Option<String>,
 }
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let first = std::env::args().nth(1).unwrap_or("actrix-data".into());
-    let second = std::env::args().nth(2).unwrap_or(first.clone());
-    let now = || Clock::system().unix_nanos();
-    let [shop, order, notice, news, revoke]: [Path; 5] = [
-        "/shop".parse()?,
-        "/shop/order".parse()?,
-        "/shop/notice".parse()?,
-        "/news".parse()?,
-        "/revoke".parse()?,
-    ];
+    let data_dir = env::args().nth(1).unwrap_or("actrix-data".into());
+    let carols_data_dir = env::args().nth(2).unwrap_or(data_dir.clone());
+    let order: Path = ORDER.parse()?;
+    let notice: Path = NOTICE.parse()?;
+    let revoke: Path = REVOKE.parse()?;
+    let news: Path = NEWS.parse()?;
 
     let alices_key = PrivateKey::generate(KeyKind::Ed25519);
-    let alice = party(&first, "alice", alices_key.clone()).await?;
-    let bob = party(&first, "bob", PrivateKey::generate(KeyKind::Secp256k1)).await?;
-    let carol = party(&second, "carol", PrivateKey::generate(KeyKind::Ed25519)).await?;
+    let bobs_key = PrivateKey::generate(KeyKind::Secp256k1);
+    let carols_key = PrivateKey::generate(KeyKind::Ed25519);
+    let alice = start_party(&data_dir, "alice", alices_key.clone()).await?;
+    let bob = start_party(&data_dir, "bob", bobs_key).await?;
+    let carol = start_party(&carols_data_dir, "carol", carols_key).await?;
 
     // Carol trusts Alice, and has never heard of Bob.
-    carol
-        .security()
-        .anchors(|anchors| anchors.add_root(alices_key.did().clone()))?;
-    carol.add_behaviour(Behaviour::new(
-        order.clone(),
-        |message: Message| async move {
-            let item: String = message.payload().unwrap_or_default();
-            _ = message.reply(&format!("one {item}, coming up")).await;
-        },
-    ))?;
-    let (heard, mut notices) = mpsc::channel(8);
-    let hear = move |message: Message| std::future::ready(_ = heard.try_send(message));
-    carol.add_behaviour(Behaviour::new(notice.clone(), hear).for_topic(news.clone()))?;
-    carol.subscribe(&news).await?;
-    let carols_security = carol.security().clone();
-    carol.add_behaviour(Behaviour::new(revoke.clone(), move |message: Message| {
-        let revocation = message
-            .payload::<String>()
-            .ok()
-            .and_then(|json| Token::from_json(&json).ok());
-        let installed = revocation.is_some_and(|token| {
-            carols_security
-                .anchors(|anchors| anchors.add_revocation(token, now()))
-                .is_ok()
-        });
-        async move { _ = message.reply(&installed).await }
-    }))?;
+    trust(&carol, alices_key.did())?;
+    carol.add_behaviour(Behaviour::new(order.clone(), answer_order))?;
+    accept_revocations(&carol)?;
+    let mut notices = subscribe_to_notices(&carol).await?;
 
-    let grant = Grant {
-        topics: vec![news.clone()],
-        ..Grant::new(
-            Action::Delegate,
-            bob.security().did(),
-            &[shop],
-            now() + 3600 * SECOND,
-        )
-    };
-    let delegation = Token::issue(&alices_key, grant, None)?;
-    bob.security()
-        .anchors(|anchors| anchors.add_provide(delegation.clone(), now()))?;
+    let delegation = delegate_shop(&alices_key, &bob)?;
     println!("Alice delegates /shop and the topic /news to Bob");
 
-    let patience = Duration::from_secs(10);
-    println!(
-        "Carol replies: {}",
-        bob.invoke(carol.handle(), &order, &"teapot", patience)
-            .await?
-            .payload::<String>()?
-    );
+    let reply = bob
+        .invoke(carol.handle(), &order, &"teapot", REPLY_TIMEOUT)
+        .await?;
+    println!("Carol replies: {}", reply.payload::<String>()?);
+
     bob.publish(&news, &notice, &"teapots are back").await?;
-    println!(
-        "Carol hears: {}",
-        notices
-            .recv()
-            .await
-            .context("Carol has stopped")?
-            .payload::<String>()?
-    );
+    let heard = notices.recv().await.context("Carol has stopped")?;
+    println!("Carol hears: {}", heard.payload::<String>()?);
 
     let revocation = delegation.revocation(&alices_key)?.to_json();
-    ensure!(
-        alice
-            .invoke(carol.handle(), &revoke, &revocation, patience)
-            .await?
-            .payload::<bool>()?,
-        "Carol refused the revocation"
-    );
+    let reply = alice
+        .invoke(carol.handle(), &revoke, &revocation, REPLY_TIMEOUT)
+        .await?;
+    ensure!(reply.payload::<bool>()?, "Carol refused the revocation");
     println!("Alice revokes");
+
     let mut dropped = carol.dropped();
-    ensure!(
-        bob.invoke(carol.handle(), &order, &"cup", Duration::from_secs(2))
-            .await
-            .is_err(),
-        "Bob was still served"
-    );
+    let outcome = bob
+        .invoke(carol.handle(), &order, &"cup", REFUSAL_TIMEOUT)
+        .await;
+    ensure!(outcome.is_err(), "Bob was still served");
     println!("Carol drops the order: {}", dropped.recv().await?);
+
     bob.publish(&news, &notice, &"cups too").await?;
     println!("Carol drops the broadcast: {}", dropped.recv().await?);
+    Ok(())
+}
+
+/// The time in Unix nanoseconds, as capabilities count it.
+fn now() -> u64 {
+    Clock::system().unix_nanos()
+}
+
+/// Connects a node of its own to the mesh of `data_dir`, and starts one actor on it.
+async fn start_party(data_dir: &str, name: &str, key: PrivateKey) -> Result<Actor> {
+    let json = fs::read(format!("{data_dir}/dev.json")).context("start `actrix-mesh dev` first")?;
+    let dev: DevInfo = serde_json::from_slice(&json)?;
+    let mesh = Mesh::new(&dev.signaling_url, &dev.ais_url)?;
+    let secret = dev.realm_secret.unwrap_or_default();
+
+    let registration = Registration::new(REALM, &format!("example:{name}:1"), &secret)?;
+    let client = actrix_client::Actor::start(&mesh, &registration).await?;
+    let node = Node::new(client).await?;
+
+    let actor = node.actor(Security::new(key), name);
+    actor.start()?;
+    Ok(actor)
+}
+
+/// Has `actor` trust `root` with everything.
+fn trust(actor: &Actor, root: &Did) -> Result<()> {
+    let security = actor.security();
+    security.anchors(|anchors| anchors.add_root(root.clone()))?;
+    Ok(())
+}
+
+/// Delegates the shop and the news topic to `delegate` for an hour, and gives the delegation.
+fn delegate_shop(issuer: &PrivateKey, delegate: &Actor) -> Result<Token> {
+    let security = delegate.security();
+    let expires_at = now() + 3600 * SECOND;
+    let grant = Grant {
+        topics: vec![NEWS.parse()?],
+        ..Grant::new(
+            Action::Delegate,
+            security.did(),
+            &[SHOP.parse()?],
+            expires_at,
+        )
+    };
+    let delegation = Token::issue(issuer, grant, None)?;
+
+    // The delegate's messages carry tokens that are chained on its provide anchors.
+    security.anchors(|anchors| anchors.add_provide(delegation.clone(), now()))?;
+    Ok(delegation)
+}
+
+/// Handles an order. If the reply cannot be sent, the customer's invocation times out.
+async fn answer_order(message: Message) {
+    let item: String = message.payload().unwrap_or_default();
+    _ = message.reply(&format!("one {item}, coming up")).await;
+}
+
+/// Subscribes `actor` to the news, and gives the notices that it accepts.
+async fn subscribe_to_notices(actor: &Actor) -> Result<mpsc::Receiver<Message>> {
+    let news: Path = NEWS.parse()?;
+    let (sender, notices) = mpsc::channel(8);
+    let pass_on = move |message: Message| {
+        _ = sender.try_send(message);
+        ready(())
+    };
+
+    actor.add_behaviour(Behaviour::new(NOTICE.parse()?, pass_on).for_topic(news.clone()))?;
+    actor.subscribe(&news).await?;
+    Ok(notices)
+}
+
+/// Has `actor` install the revocations that it is sent, and reply whether that worked.
+fn accept_revocations(actor: &Actor) -> Result<()> {
+    let security = actor.security().clone();
+    let handler = move |message: Message| {
+        let is_installed = install_revocation(&security, &message).is_ok();
+        async move {
+            _ = message.reply(&is_installed).await;
+        }
+    };
+
+    actor.add_behaviour(Behaviour::new(REVOKE.parse()?, handler))?;
+    Ok(())
+}
+
+/// Adds the revocation in the payload of `message` to the anchors of `security`.
+fn install_revocation(security: &Security, message: &Message) -> Result<()> {
+    let revocation = Token::from_json(&message.payload::<String>()?)?;
+    security.anchors(|anchors| anchors.add_revocation(revocation, now()))?;
     Ok(())
 }
