@@ -10,7 +10,7 @@ use actrix_store::Location;
 pub struct Config {
     /// Where the database is.
     pub store: Location,
-    /// The gRPC address of ks, the key service.
+    /// The gRPC address of ks, the key server.
     pub ks_address: String,
     /// How long a credential lasts.
     pub credential_ttl: Duration,

@@ -24,7 +24,7 @@ pub(crate) enum Failure {
     /// The database failed, either temporarily or in a way that needs an operator.
     #[error(transparent)]
     Store(#[from] actrix_store::Error),
-    /// A call to ks, the key service, failed. The operator is given that call's own status.
+    /// A call to ks, the key server, failed. The operator is given that call's own status.
     #[error("{0}")]
     Ks(Status),
 }

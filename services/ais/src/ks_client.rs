@@ -1,4 +1,4 @@
-//! The calls with which ais lists, replaces and revokes keys at ks, the key service.
+//! The calls with which ais lists, replaces and revokes keys at ks, the key server.
 
 use actrix_cache::KeyCache;
 use actrix_identity::KeyId;

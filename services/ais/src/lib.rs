@@ -1,4 +1,4 @@
-//! ais, the actor identity service. It keeps the realms and registrations, issues credentials, and
+//! ais, the identity service. It keeps the realms and registrations, issues credentials, and
 //! decides when the key that signs them is rotated.
 //!
 //! [`start`] builds these parts, each of which owns its state:
@@ -9,7 +9,7 @@
 //! | `packages` | keeps manufacturers and their packages, and checks an actor's package |
 //! | `issuing` | registers actors and renews their credentials, with the help of those two |
 //! | `admin` | carries out operators' commands, and keeps the audit log |
-//! | `rotation` | has ks, the key service, replace the key in time |
+//! | `rotation` | has ks, the key server, replace the key in time |
 //! | `sweep` | deletes what has expired |
 //!
 //! The `grpc` module adapts the first four to the gRPC services. The other modules hold what the

@@ -64,7 +64,7 @@ impl Registration {
 /// A [`Registration`] as the database holds it. An absent token is an empty digest.
 #[derive(Default, Queryable, Selectable, Insertable)]
 #[diesel(table_name = actors, treat_none_as_default_value = false)]
-struct RegistrationRow {
+pub(crate) struct RegistrationRow {
     serial: i64,
     actor_id: String,
     expires_at: i64,
