@@ -19,7 +19,7 @@ pub(super) enum Sent {
         payload: Vec<u8>,
     },
     /// A packet for an allocation of another worker, which takes it as coming from `peer`.
-    ToWorker {
+    HandedOver {
         worker: WorkerId,
         relayed_port: u16,
         peer: SocketAddr,
@@ -65,7 +65,7 @@ impl Network for Recorder {
     }
 
     fn hand_over(&mut self, worker: WorkerId, datagram: PeerDatagram<'_>) {
-        self.sent.push(Sent::ToWorker {
+        self.sent.push(Sent::HandedOver {
             worker,
             relayed_port: datagram.relayed_port,
             peer: datagram.peer,

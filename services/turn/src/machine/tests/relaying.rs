@@ -227,7 +227,7 @@ fn a_packet_for_an_allocation_of_another_worker_is_handed_over() {
     let sender_address = fixture.allocate(&sender);
     fixture.create_permission(&sender, &[receiver_address]);
 
-    let handed_over = Sent::ToWorker {
+    let handed_over = Sent::HandedOver {
         worker: WorkerId(0),
         relayed_port: receiver_address.port(),
         peer: sender_address,

@@ -183,7 +183,7 @@ fn perform(fixture: &mut Fixture, client: &Client, action: Action) -> Vec<Sent> 
 fn is_to_refused_peer(sent: &Sent) -> bool {
     match sent {
         Sent::ToPeer { peer, .. } => peer.is_ipv4() && *peer != address(PEER),
-        Sent::ToClient { .. } | Sent::ToWorker { .. } => false,
+        Sent::ToClient { .. } | Sent::HandedOver { .. } => false,
     }
 }
 
