@@ -15,7 +15,8 @@
 //! Alice delegates `/shop` to Bob. Carol, who trusts only Alice, then lets Bob place an order.
 //!
 //! ```
-//! use actrix_capability::{Action, Context, Grant, KeyKind, Need, PrivateKey, SECOND, Token};
+//! use actrix_capability::{Action, Context, Grant, Need, Path, SECOND, Token};
+//! use actrix_capability::{KeyKind, PrivateKey};
 //!
 //! # fn main() -> Result<(), actrix_capability::Error> {
 //! let now = 1_800_000_000 * SECOND;
@@ -23,11 +24,11 @@
 //! let bob = PrivateKey::generate(KeyKind::Ed25519);
 //! let carol = PrivateKey::generate(KeyKind::Secp256k1);
 //!
-//! let shop = ["/shop".parse()?];
+//! let shop = ["/shop".parse::<Path>()?];
 //! let grant = Grant::new(Action::Delegate, bob.did(), &shop, now + 3600 * SECOND);
 //! let delegation = Token::issue(&alice, grant, None)?;
 //!
-//! let order = ["/shop/order".parse()?];
+//! let order = ["/shop/order".parse::<Path>()?];
 //! let grant = Grant::new(Action::Invoke, bob.did(), &order, now + 60 * SECOND);
 //! let tokens = [Token::issue(&bob, grant, Some(&delegation))?];
 //!

@@ -39,8 +39,7 @@ const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
 struct DevInfo {
     signaling_url: String,
     ais_url: String,
-    /// An open realm has none.
-    realm_secret: Option<String>,
+    realm_secret: String,
 }
 
 #[tokio::main]
@@ -106,9 +105,8 @@ async fn start_party(data_dir: &str, name: &str, key: PrivateKey) -> Result<Acto
     let json = fs::read(format!("{data_dir}/dev.json")).context("start `actrix-mesh dev` first")?;
     let dev: DevInfo = serde_json::from_slice(&json)?;
     let mesh = Mesh::new(&dev.signaling_url, &dev.ais_url)?;
-    let secret = dev.realm_secret.unwrap_or_default();
 
-    let registration = Registration::new(REALM, &format!("example:{name}:1"), &secret)?;
+    let registration = Registration::new(REALM, &format!("example:{name}:1"), &dev.realm_secret)?;
     let client = actrix_client::Actor::start(&mesh, &registration).await?;
     let node = Node::new(client).await?;
 

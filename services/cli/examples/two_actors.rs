@@ -22,8 +22,7 @@ const CALLER_TYPE: &str = "acme:caller:1.0.0";
 struct DevInfo {
     signaling_url: String,
     ais_url: String,
-    /// An open realm has none.
-    realm_secret: Option<String>,
+    realm_secret: String,
 }
 
 #[tokio::main]
@@ -31,12 +30,12 @@ async fn main() -> Result<()> {
     let data_dir = env::args().nth(1).unwrap_or("actrix-data".into());
     let dev = read_dev_info(&data_dir)?;
     let mesh = Mesh::new(&dev.signaling_url, &dev.ais_url)?;
-    let secret = dev.realm_secret.unwrap_or_default();
 
     // Only the callee needs a rule. Once its ACL has let a caller in, it can reply to that caller.
-    let registration = Registration::new(REALM, ECHO_TYPE, &secret)?.allow(CALLER_TYPE)?;
+    let registration =
+        Registration::new(REALM, ECHO_TYPE, &dev.realm_secret)?.allow(CALLER_TYPE)?;
     let echo = Actor::start(&mesh, &registration).await?;
-    let registration = Registration::new(REALM, CALLER_TYPE, &secret)?;
+    let registration = Registration::new(REALM, CALLER_TYPE, &dev.realm_secret)?;
     let caller = Actor::start(&mesh, &registration).await?;
 
     // Other runs of this example may have echo actors on the same mesh.
