@@ -1,41 +1,51 @@
+//! Groups of this replica's actors that have asked to hear of the same thing.
+
 use std::{hash::Hash, sync::Arc};
 
 use foldhash::HashMap;
 
-use crate::{Map, directory::Entry, link::Link};
+use crate::{
+    connection::{Connection, ConnectionId},
+    directory::Entry,
+    maps::ConcurrentMap,
+};
 
-/// This replica's connections, grouped by what they have asked to hear of.
-pub(crate) struct Groups<K>(Map<K, HashMap<u64, Arc<Entry>>>);
+/// The members of each group, by the group's key `K`. An empty group takes no memory.
+pub(crate) struct Groups<K> {
+    members: ConcurrentMap<K, HashMap<ConnectionId, Arc<Entry>>>,
+}
 
 impl<K: Hash + Eq> Default for Groups<K> {
     fn default() -> Self {
-        Self(Map::default())
+        Self {
+            members: ConcurrentMap::default(),
+        }
     }
 }
 
 impl<K: Hash + Eq> Groups<K> {
-    pub(crate) fn join(&self, group: K, link: &Link, member: &Arc<Entry>) {
-        self.0
-            .entry(group)
-            .or_default()
-            .insert(link.id, member.clone());
+    /// Adds the actor `member`, which is connected through `connection`, to a group.
+    pub(crate) fn join(&self, group: K, member: &Arc<Entry>, connection: &Connection) {
+        let mut members = self.members.entry(group).or_default();
+        members.insert(connection.id, member.clone());
     }
 
-    pub(crate) fn leave(&self, group: &K, link: &Link) {
-        self.0.remove_if_mut(group, |_, members| {
-            members.remove(&link.id).is_some() && members.is_empty()
+    /// Removes a connection's actor from a group, if it is a member.
+    pub(crate) fn leave(&self, group: &K, connection: &Connection) {
+        self.members.remove_if_mut(group, |_, members| {
+            members.remove(&connection.id);
+            members.is_empty()
         });
     }
 
-    pub(crate) fn each(&self, group: &K, mut visit: impl FnMut(&Entry, &Link)) {
-        for member in self
-            .0
-            .get(group)
-            .iter()
-            .flat_map(|members| members.values())
-        {
-            if let Some(link) = member.link() {
-                visit(member, link);
+    /// Visits a group's members. The group is locked meanwhile, so `visit` must not change groups.
+    pub(crate) fn for_each_member(&self, group: &K, mut visit: impl FnMut(&Entry, &Connection)) {
+        let Some(members) = self.members.get(group) else {
+            return;
+        };
+        for member in members.values() {
+            if let Some(connection) = member.connection() {
+                visit(member, connection);
             }
         }
     }
