@@ -1,198 +1,254 @@
-//! Telling Redis, and through it the other replicas, who is connected here.
+//! The task that tells Redis, and through it the other replicas, which actors are connected here.
 
-use std::{mem::take, sync::Arc};
+use std::sync::Arc;
 
 use actrix_host::SecretList;
 use actrix_proto::mesh::{Announcement, Lease, announcement::Report};
-use foldhash::HashSet;
 use redis::Pipeline;
 use tokio::time::{Instant, timeout_at};
 
-use super::{CHUNK, Cluster, LEASE, LEASE_FIELD, RENEW_INTERVAL, REPLICAS_KEY, listings_key};
-use crate::{Hub, directory::Entry};
+use super::store::{
+    LEASE_FIELD, LEASE_TIMEOUT, MAX_LISTINGS_PER_COMMAND, RENEW_INTERVAL, REPLICAS_KEY, Store,
+    StoreError, listings_key,
+};
+use crate::{
+    directory::Entry,
+    presence::Presence,
+    replication::{Replication, RoundKind, Unannounced},
+};
 
-struct Announcer<'a> {
-    hub: &'a Hub,
-    cluster: &'a Cluster,
+/// The most load reports in one announcement. A report is much smaller than a listing.
+const MAX_REPORTS_PER_ANNOUNCEMENT: usize = 16 * MAX_LISTINGS_PER_COMMAND;
+
+/// Keeps this replica's hash in Redis up to date, and publishes each change to it.
+pub(super) struct Announcer {
+    store: Arc<Store>,
+    replication: Arc<Replication>,
+    presence: Arc<Presence>,
+    /// The key of this replica's hash.
     key: String,
     lease: Lease,
-    /// The connection over which the hash was last written whole.
+    /// The number of the Redis connection over which the hash was last written whole. It is `None`
+    /// while the hash must be written anew.
     written_over: Option<u64>,
-    /// The secrets as they were then.
+    /// The secrets as they were when the hash was last written whole.
     written_under: Arc<SecretList>,
 }
 
-pub(super) async fn run(hub: Arc<Hub>) {
-    let Some(cluster) = &hub.cluster else { return };
-    let lease = Lease {
-        replica: cluster.id,
-        address: hub.address.clone(),
-        epoch: 0,
-    };
-    let (key, written_under) = (listings_key(cluster.id), cluster.secret.get());
-    let mut announcer = Announcer {
-        hub: &hub,
-        cluster,
-        key,
-        lease,
-        written_over: None,
-        written_under,
-    };
-    let announcing = async {
-        cluster.redis.settle().await;
-        let mut renewal = Instant::now();
+impl Announcer {
+    /// `address` is where other replicas reach this one's gRPC server.
+    pub(super) fn new(
+        store: Arc<Store>,
+        replication: Arc<Replication>,
+        presence: Arc<Presence>,
+        address: String,
+    ) -> Self {
+        Self {
+            key: listings_key(store.own_id),
+            lease: Lease {
+                replica: store.own_id.0,
+                address,
+                epoch: 0,
+            },
+            written_over: None,
+            written_under: store.secrets(),
+            store,
+            replication,
+            presence,
+        }
+    }
+
+    /// Announces until `closing` resolves, and then tells the others that this replica is leaving.
+    pub(super) async fn run_until(mut self, closing: impl Future<Output = ()>) {
+        tokio::select! {
+            () = self.announce_forever() => {}
+            () = closing => {}
+        }
+        self.leave().await;
+    }
+
+    /// Runs a round whenever a listing has changed, and whenever the lease is due for renewal.
+    async fn announce_forever(&mut self) {
+        self.store.redis.wait_for_connection().await;
+
+        let mut renew_at = Instant::now();
         loop {
-            let renewing = timeout_at(renewal, cluster.wake_announcer.notified())
-                .await
-                .is_err()
-                || Instant::now() >= renewal;
-            announcer.round(renewing).await;
-            if renewing {
-                renewal = Instant::now() + RENEW_INTERVAL;
+            let changes = self.replication.wait_for_changes();
+            let timed_out = timeout_at(renew_at, changes).await.is_err();
+
+            // The time is checked as well, or a steady flow of changes could put off the renewal.
+            if timed_out || Instant::now() >= renew_at {
+                self.run_round(RoundKind::Renewal).await;
+                renew_at = Instant::now() + RENEW_INTERVAL;
+            } else {
+                self.run_round(RoundKind::Changes).await;
             }
         }
-    };
-    tokio::select! {
-        () = announcing => {}
-        () = hub.lifecycle.closing() => {}
     }
-    let farewell = Announcement {
-        lease: Some(announcer.lease),
-        leaving: true,
-        ..Announcement::default()
-    };
-    let mut commands = redis::pipe();
-    commands
-        .unlink(announcer.key)
-        .srem(REPLICAS_KEY, cluster.id)
-        .publish(&cluster.channel, cluster.encrypt(&farewell));
-    cluster.redis.run::<()>(&commands).await;
-}
 
-impl Announcer<'_> {
-    async fn round(&mut self, with_reports: bool) {
-        let (changed, reported, round) = {
-            let mut unannounced = self.cluster.unannounced.lock();
-            unannounced.round += 1;
-            let reported = if with_reports {
-                take(&mut unannounced.reported)
-            } else {
-                HashSet::default()
-            };
-            (take(&mut unannounced.changed), reported, unannounced.round)
-        };
-        let (connection, secret) = (
-            self.cluster.redis.connection_number(),
-            self.cluster.secret.get(),
-        );
+    /// Brings Redis up to date, if it is there.
+    async fn run_round(&mut self, kind: RoundKind) {
+        let unannounced = self.replication.begin_round(kind);
+        let connection = self.store.redis.connection_number();
+
         // Once the old secret is retired, a replica that starts could not read what is under it.
-        if secret.current() != self.written_under.current() {
-            (self.written_over, self.written_under) = (None, secret);
+        let secrets = self.store.secrets();
+        if secrets.current() != self.written_under.current() {
+            self.written_over = None;
+            self.written_under = secrets;
         }
-        // After any gap Redis may have lost writes, or all of them, so the hash is written again from memory.
-        if connection.is_some()
-            && (connection != self.written_over || self.announce(changed, reported).await.is_none())
-        {
-            self.written_over = self.rewrite().await.and(connection);
+
+        if connection.is_some() {
+            // After any gap, Redis may have lost some writes or all of them, so the hash is written
+            // again from memory.
+            let is_up_to_date =
+                connection == self.written_over && self.announce(&unannounced).await.is_ok();
+            if !is_up_to_date {
+                self.written_over = match self.rewrite().await {
+                    Ok(()) => connection,
+                    Err(_) => None,
+                };
+            }
         }
-        self.cluster.rounds_announced.send_replace(round);
+
+        self.replication.finish_round(unannounced.round);
     }
 
-    fn local(&self, serial: u64) -> Option<Arc<Entry>> {
-        self.hub
-            .directory
-            .get(serial)
-            .filter(|entry| entry.link().is_some())
+    /// The listed entry with this serial number, if its actor is connected to this replica.
+    fn local_entry(&self, serial: u64) -> Option<Arc<Entry>> {
+        let entry = self.presence.directory().get(serial)?;
+        entry.is_local().then_some(entry)
     }
 
-    /// `None` if it failed, or the hash turned out to be gone.
-    async fn announce(&self, changed: HashSet<u64>, reported: HashSet<u64>) -> Option<()> {
-        let changed: Vec<_> = changed.into_iter().collect();
-        let report = |serial| {
-            Some(Report {
-                serial,
-                load: Some(self.local(serial)?.load()),
-            })
-        };
-        let reports: Vec<_> = reported.into_iter().filter_map(report).collect();
-        let (mut changes, mut reports) = (changed.chunks(CHUNK), reports.chunks(16 * CHUNK));
+    /// Writes and publishes the changes, in as many announcements as they need. It publishes at
+    /// least one, which renews the lease.
+    async fn announce(&self, unannounced: &Unannounced) -> Result<(), StoreError> {
+        let changed: Vec<u64> = unannounced.listings.iter().copied().collect();
+        let mut reports = Vec::new();
+        for &serial in &unannounced.loads {
+            if let Some(entry) = self.local_entry(serial) {
+                let load = Some(entry.load.to_wire());
+                reports.push(Report { serial, load });
+            }
+        }
+
+        let mut changed_chunks = changed.chunks(MAX_LISTINGS_PER_COMMAND);
+        let mut report_chunks = reports.chunks(MAX_REPORTS_PER_ANNOUNCEMENT);
         loop {
-            let mut announcement = Announcement {
-                reports: reports.next().unwrap_or_default().to_vec(),
-                ..Announcement::default()
-            };
-            let mut commands = redis::pipe();
-            for &serial in changes.next().unwrap_or_default() {
-                match self.local(serial).map(|entry| entry.to_listing()) {
-                    Some(listing) => {
-                        commands
-                            .hset(&self.key, serial, self.cluster.encrypt(&listing))
-                            .ignore();
-                        announcement.up.push(listing);
-                    }
-                    None => {
-                        commands.hdel(&self.key, serial).ignore();
-                        announcement.down.push(serial);
-                    }
+            let changed = changed_chunks.next().unwrap_or_default();
+            let reports = report_chunks.next().unwrap_or_default();
+            self.announce_chunk(changed, reports).await?;
+
+            if changed_chunks.len() == 0 && report_chunks.len() == 0 {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Publishes one announcement, and stores the listings with the `changed` serial numbers.
+    async fn announce_chunk(&self, changed: &[u64], reports: &[Report]) -> Result<(), StoreError> {
+        let mut announcement = Announcement {
+            reports: reports.to_vec(),
+            ..Announcement::default()
+        };
+        let mut commands = redis::pipe();
+        for &serial in changed {
+            match self.local_entry(serial) {
+                Some(entry) => {
+                    let listing = entry.to_listing();
+                    let encrypted = self.store.encrypt(&listing);
+                    commands.hset(&self.key, serial, encrypted).ignore();
+                    announcement.up.push(listing);
+                }
+                None => {
+                    commands.hdel(&self.key, serial).ignore();
+                    announcement.down.push(serial);
                 }
             }
-            // Without its lease, which only a rewrite sets, nobody takes a hash for whole.
-            let (whole,): (bool,) = self
-                .cluster
-                .redis
-                .run(self.renew(commands.hexists(&self.key, LEASE_FIELD), announcement))
-                .await?;
-            if !whole || changes.len() + reports.len() == 0 {
-                return whole.then_some(());
-            }
         }
+
+        // If the hash was gone, these commands make a partial one. That one has no lease, which
+        // only a rewrite sets, so nobody takes it for whole.
+        commands.hexists(&self.key, LEASE_FIELD);
+        self.add_renewal(&mut commands, announcement);
+
+        let (has_lease,): (bool,) = self.store.run(&commands).await?;
+        if !has_lease {
+            return Err(StoreError::HashIncomplete);
+        }
+        Ok(())
     }
 
-    async fn rewrite(&mut self) -> Option<()> {
+    /// Writes the whole hash anew, under a new epoch, which makes the other replicas read it anew.
+    async fn rewrite(&mut self) -> Result<(), StoreError> {
         self.lease.epoch += 1;
-        self.cluster
-            .redis
-            .run::<()>(redis::pipe().unlink(&self.key))
-            .await?;
-        let entries = self.hub.directory.select(|entry| entry.link().is_some());
-        for entries in entries.chunks(CHUNK) {
-            let fields: Vec<_> = entries
-                .iter()
-                .map(|entry| (entry.id.serial, self.cluster.encrypt(&entry.to_listing())))
-                .collect();
-            self.cluster
-                .redis
-                .run::<()>(
-                    redis::pipe()
-                        .hset_multiple(&self.key, &fields)
-                        .expire(&self.key, LEASE.as_secs() as i64),
-                )
-                .await?;
+
+        let mut commands = redis::pipe();
+        commands.unlink(&self.key);
+        self.store.run::<()>(&commands).await?;
+
+        let entries = self.presence.directory().select(Entry::is_local);
+        for chunk in entries.chunks(MAX_LISTINGS_PER_COMMAND) {
+            self.write_listings(chunk).await?;
         }
+
+        let encrypted_lease = self.store.encrypt(&self.lease);
         let mut commands = redis::pipe();
         commands
-            .hset(&self.key, LEASE_FIELD, self.cluster.encrypt(&self.lease))
-            .ignore()
-            .hlen(&self.key);
-        let (fields,): (usize,) = self
-            .cluster
-            .redis
-            .run(self.renew(&mut commands, Announcement::default()))
-            .await?;
-        // Redis may have been emptied halfway.
-        (fields == entries.len() + 1).then_some(())
+            .hset(&self.key, LEASE_FIELD, encrypted_lease)
+            .ignore();
+        commands.hlen(&self.key);
+        self.add_renewal(&mut commands, Announcement::default());
+
+        // Redis may have been emptied halfway. A whole hash has every listing and the lease.
+        let (field_count,): (usize,) = self.store.run(&commands).await?;
+        if field_count != entries.len() + 1 {
+            return Err(StoreError::HashIncomplete);
+        }
+        Ok(())
     }
 
-    fn renew<'a>(&self, commands: &'a mut Pipeline, announcement: Announcement) -> &'a Pipeline {
-        let announcement = Announcement {
-            lease: Some(self.lease.clone()),
-            ..announcement
-        };
-        // Not in a transaction: Redis before 7.2 would put our own announcement in the middle of its reply.
-        commands.expire(&self.key, LEASE.as_secs() as i64).ignore();
-        commands.sadd(REPLICAS_KEY, self.cluster.id).ignore();
+    /// Stores listings in the hash, without announcing them.
+    async fn write_listings(&self, entries: &[Arc<Entry>]) -> Result<(), StoreError> {
+        let fields: Vec<_> = entries
+            .iter()
+            .map(|entry| (entry.id.serial, self.store.encrypt(&entry.to_listing())))
+            .collect();
+
+        let mut commands = redis::pipe();
+        commands.hset_multiple(&self.key, &fields);
+        commands.expire(&self.key, LEASE_TIMEOUT.as_secs() as i64);
+        self.store.run(&commands).await
+    }
+
+    /// Adds the commands that renew the hash and publish `announcement`. They add no replies.
+    fn add_renewal(&self, commands: &mut Pipeline, mut announcement: Announcement) {
+        announcement.lease = Some(self.lease.clone());
+        let encrypted = self.store.encrypt(&announcement);
+
+        // These are not a transaction, because Redis before 7.2 would put this replica's own
+        // announcement in the middle of the transaction's reply.
         commands
-            .publish(&self.cluster.channel, self.cluster.encrypt(&announcement))
-            .ignore()
+            .expire(&self.key, LEASE_TIMEOUT.as_secs() as i64)
+            .ignore();
+        commands.sadd(REPLICAS_KEY, self.store.own_id.0).ignore();
+        commands.publish(&self.store.channel, encrypted).ignore();
+    }
+
+    /// Removes the hash, and tells the other replicas to forget this one.
+    async fn leave(self) {
+        let announcement = Announcement {
+            lease: Some(self.lease),
+            leaving: true,
+            ..Announcement::default()
+        };
+
+        let mut commands = redis::pipe();
+        commands.unlink(&self.key);
+        commands.srem(REPLICAS_KEY, self.store.own_id.0);
+        commands.publish(&self.store.channel, self.store.encrypt(&announcement));
+
+        // If Redis is away, the others find out when the lease expires.
+        _ = self.store.run::<()>(&commands).await;
     }
 }

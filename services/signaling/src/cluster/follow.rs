@@ -1,7 +1,8 @@
-//! Keeping the view of the other replicas' actors.
+//! The task that follows the other replicas, and keeps their actors in this replica's directory.
 //!
-//! Announcements are applied in order. Whenever some may have been missed, the replica's hash is read whole; the
-//! announcements that queued meanwhile are then applied on top, which ends in the same state.
+//! Announcements are applied in order. Whenever some may have been missed, the replica's hash is
+//! read whole. The announcements that queued up meanwhile are then applied on top of it, which ends
+//! in the same state.
 
 use std::{
     sync::{
@@ -11,260 +12,277 @@ use std::{
     time::Duration,
 };
 
-use actrix_proto::mesh::{Announcement, Lease, Listing};
-use foldhash::{HashMap, HashSet};
+use actrix_host::Lifecycle;
+use actrix_proto::mesh::{Announcement, Lease};
+use actrix_rpc::Channel;
+use foldhash::HashMap;
 use tokio::{
     sync::mpsc,
     time::{Instant, timeout_at},
 };
 
-use super::{CHUNK, Cluster, Heard, LEASE, LEASE_FIELD, Peer, REPLICAS_KEY, listings_key};
+use super::{
+    remote_actors::RemoteActors,
+    store::{LEASE_TIMEOUT, RENEW_INTERVAL, Store, StoreError},
+};
 use crate::{
-    Hub,
-    directory::{Entry, Place},
+    directory::Entry,
     metrics::PEERS,
+    presence::Presence,
+    replication::{FollowerInput, Peer, ReplicaId, Replication},
 };
 
+/// How often the follower looks for missed announcements and for silent replicas.
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
-/// After Redis returns, the others get this long to find it too before their silence counts.
-const GRACE: Duration = Duration::from_secs(4);
+/// After Redis returns, the other replicas get this long to find it before their silence counts.
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
-struct Followed {
+/// The receiving end of the subscription to announcements.
+pub(super) struct Subscription {
+    pub inputs: mpsc::Receiver<FollowerInput>,
+    /// An announcement did not fit into `inputs`, so every hash must be read anew.
+    pub missed_announcement: Arc<AtomicBool>,
+}
+
+/// What the follower knows about one other replica.
+struct FollowedReplica {
     peer: Arc<Peer>,
-    /// Of the hash that the view reflects; `None` if it must be read.
+    /// The epoch of the hash that the directory reflects. It is `None` if the hash must be read.
     epoch: Option<u64>,
-    heard_at: Instant,
+    last_heard_at: Instant,
 }
 
-struct Follower<'a> {
-    hub: &'a Hub,
-    cluster: &'a Cluster,
-    replicas: HashMap<u64, Followed>,
-    connection: Option<u64>,
-    connected_at: Instant,
+/// Applies the other replicas' announcements, and notices when a replica has gone.
+pub(super) struct Follower {
+    store: Arc<Store>,
+    replication: Arc<Replication>,
+    presence: Arc<Presence>,
+    subscription: Subscription,
+    /// A channel to any signaling replica. Each peer gets a copy with its own address.
+    grpc: Channel,
+    lifecycle: Lifecycle,
+    replicas: HashMap<ReplicaId, FollowedReplica>,
+    /// The number of the Redis connection at the last check. It is `None` if Redis was away.
+    redis_connection: Option<u64>,
+    /// When the follower last started over by reading every hash.
+    started_over_at: Instant,
 }
 
-pub(super) async fn run(hub: Arc<Hub>, mut heard: mpsc::Receiver<Heard>, viewed: Arc<AtomicBool>) {
-    let Some(cluster) = &hub.cluster else { return };
-    let mut follower = Follower {
-        hub: &hub,
-        cluster,
-        replicas: HashMap::default(),
-        connection: None,
-        connected_at: Instant::now(),
-    };
-    cluster.redis.settle().await;
-    loop {
-        follower.check(&mut heard).await;
-        // Also without Redis: this replica can serve its own actors meanwhile.
-        viewed.store(true, Relaxed);
-        let next_check = Instant::now() + CHECK_INTERVAL;
-        while let Ok(Some(message)) = timeout_at(next_check, heard.recv()).await {
-            match message {
-                Heard::Announcement(bytes) => {
-                    follower
-                        .apply(cluster.decrypt(&bytes).unwrap_or_default())
-                        .await
+impl Follower {
+    pub(super) fn new(
+        store: Arc<Store>,
+        replication: Arc<Replication>,
+        presence: Arc<Presence>,
+        subscription: Subscription,
+        grpc: Channel,
+        lifecycle: Lifecycle,
+    ) -> Self {
+        Self {
+            store,
+            replication,
+            presence,
+            subscription,
+            grpc,
+            lifecycle,
+            replicas: HashMap::default(),
+            redis_connection: None,
+            started_over_at: Instant::now(),
+        }
+    }
+
+    /// Follows for ever. It sets `directory_loaded` after its first attempt to read the hashes.
+    pub(super) async fn run(mut self, directory_loaded: Arc<AtomicBool>) {
+        self.store.redis.wait_for_connection().await;
+        loop {
+            self.check().await;
+            // This is set even without Redis, as the replica can serve its own actors meanwhile.
+            directory_loaded.store(true, Relaxed);
+
+            let next_check = Instant::now() + CHECK_INTERVAL;
+            self.handle_inputs_until(next_check).await;
+        }
+    }
+
+    async fn handle_inputs_until(&mut self, deadline: Instant) {
+        while let Ok(Some(input)) = timeout_at(deadline, self.subscription.inputs.recv()).await {
+            match input {
+                FollowerInput::Announcement(encrypted) => {
+                    if let Some(announcement) = self.store.decrypt(&encrypted) {
+                        self.apply(announcement).await;
+                    }
                 }
-                Heard::Barrier(reached) => _ = reached.send(()),
+                FollowerInput::Barrier(reached) => {
+                    // The connection that asked may have stopped waiting.
+                    _ = reached.send(());
+                }
             }
-            if Instant::now() >= next_check {
-                break;
+
+            // The time-out alone would never end the loop while inputs keep coming.
+            if Instant::now() >= deadline {
+                return;
             }
         }
     }
-}
 
-impl Follower<'_> {
-    async fn check(&mut self, heard: &mut mpsc::Receiver<Heard>) {
-        let connection = self.cluster.redis.connection_number();
-        if std::mem::replace(&mut self.connection, connection) != connection
-            || self.cluster.missed.swap(false, Relaxed)
-        {
-            self.replicas
-                .values_mut()
-                .for_each(|followed| followed.epoch = None);
-            // What is queued is older than what was lost, and would undo it.
-            while heard.try_recv().is_ok() {}
-            self.survey().await;
-            self.connected_at = Instant::now();
+    /// Starts over if announcements may have been missed, and forgets the replicas that have gone.
+    async fn check(&mut self) {
+        let connection = self.store.redis.connection_number();
+        let connection_changed = connection != self.redis_connection;
+        self.redis_connection = connection;
+
+        if connection_changed || self.subscription.missed_announcement.swap(false, Relaxed) {
+            self.start_over().await;
         }
-        // While Redis is away everyone is silent, and the view is the best there is.
-        if connection.is_some() && self.connected_at.elapsed() > GRACE {
-            let silent = self
-                .replicas
-                .iter()
-                .filter(|(_, followed)| followed.heard_at.elapsed() > LEASE);
-            for replica in silent.map(|(replica, _)| *replica).collect::<Vec<_>>() {
-                // The silence may be this replica's own, if it was paused or busy.
-                match (self.lease(replica).await, self.replicas.get_mut(&replica)) {
-                    (Some(None), _) => self.forget(replica).await,
-                    (_, Some(followed)) => {
-                        followed.heard_at = Instant::now() - LEASE + super::RENEW_INTERVAL
-                    }
-                    _ => {}
-                }
-            }
+
+        // While Redis is away, every replica is silent, and the directory is the best there is.
+        if connection.is_some() && self.started_over_at.elapsed() > RECONNECT_TIMEOUT {
+            self.check_silent_replicas().await;
         }
+
         PEERS.set(self.replicas.len() as i64);
     }
 
-    /// The outer `None` is Redis being away.
-    async fn lease(&self, replica: u64) -> Option<Option<Lease>> {
-        let (lease,): (Option<Vec<u8>>,) = self
-            .cluster
-            .redis
-            .run(redis::pipe().hget(listings_key(replica), LEASE_FIELD))
-            .await?;
-        Some(lease.and_then(|lease| self.cluster.decrypt(&lease)))
+    /// Drops the queued announcements, and reads every hash instead.
+    async fn start_over(&mut self) {
+        for replica in self.replicas.values_mut() {
+            replica.epoch = None;
+        }
+
+        // What is queued is older than what was lost, and would undo it.
+        while self.subscription.inputs.try_recv().is_ok() {}
+
+        // If this fails, each hash is read when its replica next announces itself.
+        _ = self.read_all_hashes().await;
+        self.started_over_at = Instant::now();
     }
 
-    /// Reads every replica's hash, without waiting for it to announce itself.
-    async fn survey(&mut self) -> Option<()> {
-        let (replicas,): (Vec<u64>,) = self
-            .cluster
-            .redis
-            .run(redis::pipe().smembers(REPLICAS_KEY))
-            .await?;
+    /// Reads every replica's hash, without waiting for the replica to announce itself.
+    async fn read_all_hashes(&mut self) -> Result<(), StoreError> {
+        let replicas = self.store.read_replicas().await?;
         for replica in replicas {
-            match self.lease(replica).await? {
-                Some(lease) => {
-                    self.apply(Announcement {
-                        lease: Some(lease),
-                        ..Announcement::default()
-                    })
-                    .await
-                }
-                // One that is alive adds itself again within a second.
-                None => {
-                    self.cluster
-                        .redis
-                        .run(redis::pipe().srem(REPLICAS_KEY, replica))
-                        .await?
-                }
+            let lease = self.store.read_lease(replica).await?;
+            if lease.is_none() {
+                // A replica that is alive adds itself again within a second.
+                self.store.remove_replica(replica).await?;
+                continue;
+            }
+
+            let announcement = Announcement {
+                lease,
+                ..Announcement::default()
+            };
+            self.apply(announcement).await;
+        }
+        Ok(())
+    }
+
+    /// Forgets each replica that has been silent for too long, if its lease is gone too.
+    async fn check_silent_replicas(&mut self) {
+        let mut silent = Vec::new();
+        for (id, replica) in &self.replicas {
+            if replica.last_heard_at.elapsed() > LEASE_TIMEOUT {
+                silent.push(*id);
             }
         }
-        Some(())
+
+        for id in silent {
+            // Redis is asked because the silence may be this replica's own, if it was
+            // paused or busy.
+            let lease = self.store.read_lease(id).await;
+            if matches!(lease, Ok(None)) {
+                self.forget(id).await;
+            } else if let Some(replica) = self.replicas.get_mut(&id) {
+                // This makes the replica count as silent again after one more renewal interval.
+                replica.last_heard_at = Instant::now() - LEASE_TIMEOUT + RENEW_INTERVAL;
+            }
+        }
     }
 
-    async fn forget(&mut self, replica: u64) {
-        let Some(Followed { peer, .. }) = self.replicas.remove(&replica) else {
+    /// Closes the replica stream to a replica that has gone, and unlists its actors.
+    async fn forget(&mut self, id: ReplicaId) {
+        let Some(FollowedReplica { peer, .. }) = self.replicas.remove(&id) else {
             return;
         };
         tracing::info!(address = peer.address, "a signaling replica has gone");
-        self.cluster.peers.remove(&replica);
+
+        self.replication.remove_peer(id);
         peer.close();
-        self.hub
-            .directory
-            .select(|entry| entry.is_at(&peer))
-            .iter()
-            .for_each(|entry| self.hub.unlist(entry, "its replica has gone"));
-        self.cluster
-            .redis
-            .run::<()>(redis::pipe().srem(REPLICAS_KEY, replica))
-            .await;
+        self.actors_at(&peer).unlist_all();
+
+        // If this fails, the next replica that starts over removes it.
+        _ = self.store.remove_replica(id).await;
     }
 
-    async fn apply(&mut self, announcement: Announcement) {
-        let Some(lease) = announcement
-            .lease
-            .filter(|lease| lease.replica != self.cluster.id)
-        else {
+    /// Applies one announcement, after reading its replica's hash if the directory is behind that.
+    async fn apply(&mut self, mut announcement: Announcement) {
+        let Some(lease) = announcement.lease.take() else {
             return;
         };
-        if announcement.leaving {
-            return self.forget(lease.replica).await;
-        }
-        let (hub, cluster) = (self.hub, self.cluster);
-        let followed = self.replicas.entry(lease.replica).or_insert_with(|| {
-            tracing::info!(address = lease.address, "found a signaling replica");
-            let peer = Peer::connect(&lease, cluster, &hub.lifecycle);
-            cluster.peers.insert(lease.replica, peer.clone());
-            Followed {
-                peer,
-                epoch: None,
-                heard_at: Instant::now(),
-            }
-        });
-        followed.heard_at = Instant::now();
-        let peer = followed.peer.clone();
-        if followed.epoch.is_none_or(|epoch| epoch < lease.epoch) {
-            followed.epoch = read_whole(hub, cluster, &peer).await;
-            // It has just read our hash too, where the loads are as old as the listings.
-            hub.directory
-                .select(|entry| entry.link().is_some())
-                .iter()
-                .for_each(|entry| cluster.reported(entry.id.serial));
-        }
-        if followed.epoch > Some(lease.epoch) {
+        let id = ReplicaId(lease.replica);
+        if id == self.store.own_id {
             return;
         }
-        let at_peer = |serial| hub.directory.get(serial).filter(|entry| entry.is_at(&peer));
-        announcement
-            .up
-            .into_iter()
-            .for_each(|listing| _ = list(hub, cluster, listing, &peer));
-        announcement
-            .down
-            .into_iter()
-            .filter_map(at_peer)
-            .for_each(|entry| hub.unlist(&entry, "disconnected"));
-        for report in announcement.reports {
-            at_peer(report.serial)
-                .zip(report.load)
-                .map(|(entry, load)| entry.report(load));
+        if announcement.leaving {
+            self.forget(id).await;
+            return;
+        }
+
+        let replica = self.heard_from(&lease);
+        let peer = replica.peer.clone();
+        let mut epoch = replica.epoch;
+
+        if epoch.is_none_or(|epoch| epoch < lease.epoch) {
+            epoch = self.read_hash(&peer).await;
+        }
+
+        let is_older_than_directory = epoch.is_some_and(|epoch| epoch > lease.epoch);
+        if !is_older_than_directory {
+            self.actors_at(&peer).apply(announcement);
         }
     }
-}
 
-/// Lists another replica's actor, and gives its serial.
-fn list(hub: &Hub, cluster: &Cluster, listing: Listing, peer: &Arc<Peer>) -> Option<u64> {
-    let entry = Entry::new(listing, Place::There(peer.clone()), &hub.directory).ok()?;
-    let old = hub.directory.get(entry.id.serial);
-    // The same connection again is no news, and must not look like a new one to subscribers.
-    if old
-        .as_ref()
-        .is_none_or(|old| !old.is_at(peer) || old.stamp() != entry.stamp())
-    {
-        hub.list(&entry);
-        old.inspect(|old| cluster.changed(old));
+    /// Notes that the replica with this lease is alive, and connects to it if it is new.
+    fn heard_from(&mut self, lease: &Lease) -> &FollowedReplica {
+        let id = ReplicaId(lease.replica);
+        let replica = self.replicas.entry(id).or_insert_with(|| {
+            tracing::info!(address = lease.address, "found a signaling replica");
+
+            let peer = Peer::new(lease);
+            let channel = self.grpc.at(&lease.address);
+            peer.connect(channel, self.store.own_id, &self.lifecycle);
+            self.replication.add_peer(peer.clone());
+
+            FollowedReplica {
+                peer,
+                epoch: None,
+                last_heard_at: Instant::now(),
+            }
+        });
+
+        replica.last_heard_at = Instant::now();
+        replica
     }
-    Some(entry.id.serial)
-}
 
-/// Makes the view of one replica match its hash, and gives the hash's epoch; `None` if it could not be read whole.
-async fn read_whole(hub: &Hub, cluster: &Cluster, peer: &Arc<Peer>) -> Option<u64> {
-    type Page = (Option<Vec<u8>>, (u64, Vec<(String, Vec<u8>)>));
-    let key = listings_key(peer.id);
-    let (mut cursor, mut epoch, mut listed) = (0, None, HashSet::default());
-    loop {
-        let mut commands = redis::pipe();
-        commands
-            .atomic()
-            .hget(&key, LEASE_FIELD)
-            .cmd("HSCAN")
-            .arg(&key)
-            .arg(cursor)
-            .arg("COUNT")
-            .arg(CHUNK);
-        let (lease, (next, fields)): Page = cluster.redis.run(&commands).await?;
-        let current = cluster.decrypt::<Lease>(&lease?)?.epoch;
-        if *epoch.get_or_insert(current) != current {
-            return None;
+    /// Reads a replica's hash into the directory, and returns its epoch if it could be read whole.
+    async fn read_hash(&mut self, peer: &Arc<Peer>) -> Option<u64> {
+        let epoch = self.actors_at(peer).read_hash(&self.store).await.ok();
+        if let Some(replica) = self.replicas.get_mut(&peer.id) {
+            replica.epoch = epoch;
         }
-        let listings = fields
-            .into_iter()
-            .filter(|(field, _)| field != LEASE_FIELD)
-            .filter_map(|(_, listing)| cluster.decrypt(&listing));
-        listed.extend(listings.filter_map(|listing| list(hub, cluster, listing, peer)));
-        cursor = next;
-        if cursor == 0 {
-            let gone = hub
-                .directory
-                .select(|entry| entry.is_at(peer) && !listed.contains(&entry.id.serial));
-            gone.iter()
-                .for_each(|entry| hub.unlist(entry, "disconnected"));
-            return epoch;
+
+        // The other replica has just read this one's hash too, where the loads are as old as the
+        // listings.
+        for entry in self.presence.directory().select(Entry::is_local) {
+            self.replication.note_load_change(entry.id.serial);
+        }
+        epoch
+    }
+
+    fn actors_at<'a>(&'a self, peer: &'a Arc<Peer>) -> RemoteActors<'a> {
+        RemoteActors {
+            peer,
+            presence: &self.presence,
+            replication: &self.replication,
         }
     }
 }

@@ -1,116 +1,94 @@
-//! `actrix.v1.Replicas`: what other replicas send for the actors here.
+//! The gRPC service `actrix.v1.Replicas`: the receiving end of other replicas' replica streams.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::Arc;
 
-use actrix_identity::{ActorId, RealmId};
+use actrix_host::Lifecycle;
+use actrix_identity::ActorId;
 use actrix_proto::mesh::{
     ForwardBatch, ForwardEnd, Forwarded, forwarded::Content, replicas_server::Replicas,
 };
-use bytes::Bytes;
-use futures_util::{StreamExt, future::ready, stream, stream::BoxStream};
+use actrix_time::{Clock, UnixTime};
+use futures_util::{
+    StreamExt,
+    future::ready,
+    stream::{self, BoxStream},
+};
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Peer;
 use crate::{
-    Hub, envelope,
-    relay::{Parcel, unreachable},
+    directory::Entry,
+    forwarding::{CapabilityForwarder, SignalForwarder},
+    presence::Presence,
+    replication::{Peer, ReplicaId, Replication},
 };
 
-pub(crate) struct Receiver(pub Arc<Hub>);
+/// Hands what other replicas forward to the actors that are connected here.
+#[derive(Clone)]
+pub(crate) struct ReplicaService {
+    /// A replica that runs alone has none, and ends every replica stream at once.
+    pub replication: Option<Arc<Replication>>,
+    pub presence: Arc<Presence>,
+    pub signals: Arc<SignalForwarder>,
+    pub capabilities: Arc<CapabilityForwarder>,
+    pub clock: Clock,
+    pub lifecycle: Lifecycle,
+}
 
 #[tonic::async_trait]
-impl Replicas for Receiver {
+impl Replicas for ReplicaService {
     type ForwardStream = BoxStream<'static, Result<ForwardEnd, Status>>;
 
     async fn forward(
         &self,
         request: Request<Streaming<ForwardBatch>>,
     ) -> Result<Response<Self::ForwardStream>, Status> {
-        let (hub, mut batches) = (self.0.clone(), request.into_inner());
-        let receiving = async move {
-            let Some(cluster) = &hub.cluster else { return };
-            while let Ok(Some(batch)) = batches.message().await {
-                let from = hub
-                    .look(|_| {
-                        cluster
-                            .peers
-                            .get(&batch.from_replica)
-                            .map(|peer| peer.clone())
-                    })
-                    .await;
-                let now = hub.clock.unix();
-                batch
-                    .messages
-                    .into_iter()
-                    .for_each(|message| _ = hub.receive(message, from.as_deref(), now));
-            }
-        };
-        Ok(Response::new(
-            stream::once(receiving)
-                .filter_map(|()| ready(None))
-                .take_until(self.0.lifecycle.closing())
-                .boxed(),
-        ))
+        let receiving = self.clone().receive_batches(request.into_inner());
+
+        // The reply is a stream without items. Polling it does the receiving, and it ends
+        // with that.
+        let reply = stream::once(receiving).filter_map(|()| ready(None));
+        let reply = reply.take_until(self.lifecycle.closing());
+        Ok(Response::new(reply.boxed()))
     }
 }
 
-impl Hub {
-    fn receive(&self, message: Forwarded, from: Option<&Peer>, now: u64) -> Option<()> {
-        let target = message
-            .target
-            .parse::<ActorId>()
-            .ok()
-            .and_then(|id| self.directory.find(&id));
-        let target = target
-            .as_ref()
-            .and_then(|entry| Some((&**entry, &**entry.link()?)));
-        let relay = match message.content? {
-            Content::Relay(relay) => relay,
-            Content::Notice(frame) => {
-                return target.map(|(_, link)| link.outbox.push(frame.into()));
-            }
-            Content::Mail(mail) if mail.topic.is_empty() => {
-                return target
-                    .filter(|(_, link)| link.takes_mail.load(Relaxed))
-                    .map(|(_, link)| _ = link.outbox.offer(mail.frame.into()));
-            }
-            Content::Mail(mail) => {
-                self.broadcast(RealmId(mail.realm_id), mail.topic, &mail.frame.into());
-                return Some(());
-            }
+impl ReplicaService {
+    /// Delivers the messages of one replica stream, in order, until it ends.
+    async fn receive_batches(self, mut batches: Streaming<ForwardBatch>) {
+        let Some(replication) = &self.replication else {
+            return;
         };
-        let _span = relay.traceparent.as_deref().map(|parent| {
-            let span =
-                tracing::info_span!(parent: None, "deliver relay", otel.kind = "consumer", service = "signaling");
-            actrix_telemetry::continue_trace(&span, Some(parent), None);
-            span.entered()
-        });
-        let sender: ActorId = relay.sender.parse().ok()?;
-        let tell_sender = |frame: Bytes| {
-            from.map(|peer| {
-                peer.send(Forwarded {
-                    target: relay.sender.clone(),
-                    content: Some(Content::Notice(frame.into())),
-                })
-            });
-        };
-        let parcel = Parcel {
-            sender: &sender,
-            admits_target: relay.admits_target,
-            in_conversation: relay.in_conversation,
-            answers_only: relay.answers_only,
-            frame: relay.frame.map(Into::into),
-        };
-        let refusal = target
-            .ok_or_else(unreachable)
-            .and_then(|target| self.deliver(parcel, target, now, tell_sender))
-            .err()?;
-        tell_sender(envelope::reply(
-            sender.encode().into(),
-            envelope::refusal(refusal),
-            Some(relay.envelope_id),
-            now,
-        ));
-        Some(())
+
+        while let Ok(Some(batch)) = batches.message().await {
+            let origin = replication.find_peer(ReplicaId(batch.from_replica)).await;
+            let now = self.clock.now();
+            for message in batch.messages {
+                self.deliver(message, origin.as_deref(), now);
+            }
+        }
+    }
+
+    /// Delivers one message. Any answer goes back to the replica `origin`, if that is known.
+    fn deliver(&self, message: Forwarded, origin: Option<&Peer>, now: UnixTime) {
+        let entry = self.find_target(&message.target);
+        let target = entry.as_deref().and_then(Entry::as_local);
+
+        match message.content {
+            Some(Content::Relay(signal)) => self.signals.receive(signal, target, origin, now),
+            Some(Content::Mail(envelope)) => self.capabilities.receive(envelope, target),
+            // A notice is a role or a refusal, which the target has caused by a signal of its own.
+            Some(Content::Notice(frame)) => {
+                if let Some(target) = target {
+                    target.connection.outbox.push(frame.into());
+                }
+            }
+            None => {}
+        }
+    }
+
+    /// The listed entry of the actor whose id is `text`. A broadcast has no target.
+    fn find_target(&self, text: &str) -> Option<Arc<Entry>> {
+        let id: ActorId = text.parse().ok()?;
+        self.presence.directory().find(&id)
     }
 }

@@ -1,214 +1,258 @@
-//! One connected actor.
+//! What the directory knows about one connected actor.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
-use actrix_identity::{Acl, ActorId, IdError, RealmId, Standing, Verdict};
+use actrix_identity::{Acl, ActorId, ActorType, Callee, IdError, RealmId, Standing, Verdict};
 use actrix_proto::{
     actr::ServiceSpec,
-    mesh::{Listing, Load, Profile, listing::Location},
+    mesh::{Listing, Profile, listing::Location},
 };
+use actrix_time::UnixTime;
 use bytes::Bytes;
-use parking_lot::Mutex;
+use foldhash::fast::RandomState;
+use indexmap::IndexMap;
 
-use super::Directory;
-use crate::{cluster::Peer, link::Link};
+use super::load::{ReportedLoad, Severity};
+use crate::{connection::Connection, replication::Peer};
 
-/// The availability of an actor that has not pinged yet.
-const UNREPORTED: u32 = u32::MAX;
+/// The instances of one type that have the same [`Declaration`], by serial number. A cohort in the
+/// directory is never empty.
+pub(super) type Cohort = IndexMap<u64, Arc<Entry>, RandomState>;
 
-/// What an instance declared, as far as other instances may have declared the same.
+/// The part of an actor's registration that other instances of its type may have in common with it.
 #[derive(PartialEq, Eq, Hash)]
-pub(crate) struct Offer {
+pub(crate) struct Declaration {
     pub realm: RealmId,
+    /// Without an ACL, the realm's default applies.
     pub acl: Option<Acl>,
-    pub spec: Option<Summary>,
+    pub spec: Option<SpecSummary>,
 }
 
-/// A spec without its files.
+impl Declaration {
+    /// Whether `caller` may start talking to an actor of `actor_type` that has declared this.
+    pub(super) fn judge<'a>(
+        &'a self,
+        actor_type: &'a ActorType,
+        caller: &ActorId,
+        standing: &Standing,
+        now: UnixTime,
+    ) -> Verdict<'a> {
+        let callee = Callee {
+            realm: self.realm,
+            actor_type,
+            acl: self.acl.as_ref(),
+        };
+        standing.judge(caller, callee, now)
+    }
+}
+
+/// A service spec without its `.proto` files, which are too large to keep in memory.
 #[derive(PartialEq, Eq, Hash)]
-pub(crate) struct Summary {
+pub(crate) struct SpecSummary {
     pub name: String,
     pub description: Option<String>,
     pub fingerprint: String,
+    /// This is handed on as the actor gave it, and never read as a time.
     pub published_at: Option<i64>,
     pub tags: Vec<String>,
 }
 
-pub(crate) enum Place {
-    Here(Arc<Link>),
-    There(Arc<Peer>),
+impl SpecSummary {
+    fn from_wire(spec: ServiceSpec) -> Self {
+        Self {
+            name: spec.name,
+            description: spec.description,
+            fingerprint: spec.fingerprint,
+            published_at: spec.published_at,
+            tags: spec.tags,
+        }
+    }
+
+    fn to_wire(&self) -> ServiceSpec {
+        ServiceSpec {
+            name: self.name.clone(),
+            description: self.description.clone(),
+            fingerprint: self.fingerprint.clone(),
+            published_at: self.published_at,
+            tags: self.tags.clone(),
+            protobufs: Vec::new(),
+        }
+    }
 }
 
+/// Orders the connections of one actor: the one with the greater stamp is the later.
+///
+/// It is the time of listing in microseconds since the Unix epoch, or just after the stamp of the
+/// connection that was displaced if that is later.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stamp(u64);
+
+impl Stamp {
+    /// The stamp of a local entry that has never been listed.
+    pub(super) const UNSET: Self = Self(0);
+
+    pub(super) fn at(since_epoch: Duration) -> Self {
+        Self(since_epoch.as_micros() as u64)
+    }
+
+    /// The least stamp that is later than this one.
+    pub(super) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+
+    pub(crate) fn unix_time(self) -> UnixTime {
+        UnixTime::from_secs(Duration::from_micros(self.0).as_secs())
+    }
+}
+
+/// Where an actor is connected.
+pub(crate) enum Place {
+    /// It is connected to this replica.
+    Local(Arc<Connection>),
+    /// It is connected to another replica.
+    Remote(Arc<Peer>),
+}
+
+/// An actor that is connected to this replica, together with its connection.
+#[derive(Clone, Copy)]
+pub(crate) struct LocalActor<'a> {
+    pub entry: &'a Entry,
+    pub connection: &'a Connection,
+}
+
+/// One connection of one actor, at any replica.
 pub(crate) struct Entry {
     pub id: ActorId,
-    /// The id as its `ActrId` message.
+    /// The id encoded as its `ActrId` message, ready to be put into envelopes.
     pub wire_id: Bytes,
-    pub offer: Arc<Offer>,
+    pub declaration: Arc<Declaration>,
     pub place: Place,
+    /// Where other actors can reach this one directly by WebSocket, if it has said so.
     pub ws_address: Option<String>,
     pub location: Option<Location>,
-    pub dependencies: u32,
+    /// The actor is sealed, and numbers the fields of its messages as protocol 0.1.7 does.
     pub renumbered: bool,
-    /// Microseconds: when it was listed, or just after the connection that it displaced.
-    pub(super) stamp: AtomicU64,
-    availability: AtomicU32,
-    /// The bits of non-negative floats, which order as the floats do.
-    pub(super) power_reserve: AtomicU32,
-    pub(super) mailbox_backlog: AtomicU32,
-    pub(super) sticky: Mutex<Vec<u64>>,
+    pub load: ReportedLoad,
+    /// The state of the services on which the actor depends.
+    pub(super) dependencies: Severity,
+    /// This holds a [`Stamp`].
+    stamp: AtomicU64,
 }
 
 impl Entry {
-    pub(crate) fn new(
+    /// Builds the entry for a listing. `share` returns the copy of the declaration to keep.
+    pub(super) fn new(
         listing: Listing,
         place: Place,
-        directory: &Directory,
-    ) -> Result<Arc<Self>, IdError> {
-        let (id, profile) = (
-            listing.actor_id.parse::<ActorId>()?,
-            listing.profile.unwrap_or_default(),
-        );
-        let summary = |ServiceSpec {
-                           name,
-                           description,
-                           fingerprint,
-                           published_at,
-                           tags,
-                           ..
-                       }| Summary {
-            name,
-            description,
-            fingerprint,
-            published_at,
-            tags,
-        };
-        let offer = Offer {
+        share: impl FnOnce(&ActorType, Declaration) -> Arc<Declaration>,
+    ) -> Result<Self, IdError> {
+        let id: ActorId = listing.actor_id.parse()?;
+        let profile = listing.profile.unwrap_or_default();
+
+        let declaration = Declaration {
             realm: id.realm,
             acl: profile.acl.as_ref().map(Acl::try_from).transpose()?,
-            spec: profile.spec.map(summary),
+            spec: profile.spec.map(SpecSummary::from_wire),
         };
-        let entry = Self {
+
+        let load = ReportedLoad::default();
+        if let Some(reported) = listing.load {
+            load.update(reported);
+        }
+
+        Ok(Self {
             wire_id: id.encode().into(),
-            offer: directory.share(&id.actor_type, offer),
+            declaration: share(&id.actor_type, declaration),
+            id,
+            place,
             ws_address: profile.ws_address,
             location: listing.location,
-            dependencies: listing.dependencies,
             renumbered: profile.renumbered,
-            stamp: listing.stamp.into(),
-            availability: UNREPORTED.into(),
-            power_reserve: 0.into(),
-            mailbox_backlog: 1f32.to_bits().into(),
-            sticky: Mutex::default(),
-            place,
-            id,
-        };
-        listing.load.map(|load| entry.report(load));
-        Ok(Arc::new(entry))
+            load,
+            dependencies: Severity(listing.dependencies),
+            stamp: AtomicU64::new(listing.stamp),
+        })
     }
 
+    /// The entry as other replicas are told it.
     pub(crate) fn to_listing(&self) -> Listing {
-        let spec = self.offer.spec.as_ref().map(|spec| ServiceSpec {
-            name: spec.name.clone(),
-            description: spec.description.clone(),
-            fingerprint: spec.fingerprint.clone(),
-            published_at: spec.published_at,
-            tags: spec.tags.clone(),
-            protobufs: Vec::new(),
-        });
-        let acl = self.offer.acl.as_ref().map(Into::into);
+        let profile = Profile {
+            acl: self.declaration.acl.as_ref().map(Into::into),
+            spec: self.spec().map(SpecSummary::to_wire),
+            ws_address: self.ws_address.clone(),
+            renumbered: self.renumbered,
+        };
         Listing {
             actor_id: self.id.to_string(),
-            stamp: self.stamp(),
-            profile: Some(Profile {
-                acl,
-                spec,
-                ws_address: self.ws_address.clone(),
-                renumbered: self.renumbered,
-            }),
+            stamp: self.stamp().0,
+            profile: Some(profile),
             location: self.location,
-            dependencies: self.dependencies,
-            load: Some(self.load()),
+            dependencies: self.dependencies.0,
+            load: Some(self.load.to_wire()),
         }
     }
 
-    /// Its connection, if that is at this replica.
-    pub(crate) fn link(&self) -> Option<&Arc<Link>> {
+    pub(crate) fn spec(&self) -> Option<&SpecSummary> {
+        self.declaration.spec.as_ref()
+    }
+
+    /// The actor's connection, if that is at this replica.
+    pub(crate) fn connection(&self) -> Option<&Arc<Connection>> {
         match &self.place {
-            Place::Here(link) => Some(link),
-            Place::There(_) => None,
+            Place::Local(connection) => Some(connection),
+            Place::Remote(_) => None,
         }
     }
 
+    /// The entry together with its connection, if that is at this replica.
+    pub(crate) fn as_local(&self) -> Option<LocalActor<'_>> {
+        let connection = self.connection()?;
+        Some(LocalActor {
+            entry: self,
+            connection,
+        })
+    }
+
+    /// Whether the actor is connected to this replica.
+    pub(crate) fn is_local(&self) -> bool {
+        matches!(self.place, Place::Local(_))
+    }
+
+    /// Whether the actor is connected to the replica `peer`.
     pub(crate) fn is_at(&self, peer: &Peer) -> bool {
-        matches!(&self.place, Place::There(there) if there.id == peer.id)
-    }
-
-    /// The address of its replica, which is `here` for this one.
-    pub(crate) fn replica<'a>(&'a self, here: &'a str) -> &'a str {
         match &self.place {
-            Place::Here(_) => here,
-            Place::There(peer) => &peer.address,
+            Place::Local(_) => false,
+            Place::Remote(replica) => replica.id == peer.id,
         }
     }
 
-    pub(crate) fn stamp(&self) -> u64 {
-        self.stamp.load(Relaxed)
+    /// Whether an encoded `ActrId` is this actor's whole id, however its fields are laid out.
+    pub(crate) fn has_id(&self, encoded: &[u8]) -> bool {
+        *encoded == *self.wire_id || ActorId::decode(encoded).is_ok_and(|id| id == self.id)
+    }
+
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp(self.stamp.load(Relaxed))
+    }
+
+    pub(super) fn set_stamp(&self, stamp: Stamp) {
+        self.stamp.store(stamp.0, Relaxed);
     }
 
     /// Whether `caller` may start talking to this actor.
-    pub(crate) fn judge(&self, caller: &ActorId, standing: &Standing, now: u64) -> Verdict<'_> {
-        standing.judge(
-            caller,
-            (self.id.realm, &self.id.actor_type, self.offer.acl.as_ref()),
-            now,
-        )
-    }
-
-    pub(crate) fn availability(&self) -> Option<u32> {
-        Some(self.availability.load(Relaxed)).filter(|availability| *availability != UNREPORTED)
-    }
-
-    /// Takes a heartbeat's figures, and says whether they are news. A figure that is no number counts as the worst.
-    pub(crate) fn report(&self, load: Load) -> bool {
-        let Some(availability) = load.availability else {
-            return false;
-        };
-        let bits = |figure: f32, worst: f32| {
-            if figure.is_finite() {
-                figure.max(0.0).abs()
-            } else {
-                worst
-            }
-            .to_bits()
-        };
-        let figures = [
-            (&self.availability, availability),
-            (&self.power_reserve, bits(load.power_reserve, 0.0)),
-            (&self.mailbox_backlog, bits(load.mailbox_backlog, f32::MAX)),
-        ];
-        let mut sticky = self.sticky.lock();
-        let news = *sticky != load.sticky
-            || figures
-                .iter()
-                .any(|(held, figure)| held.load(Relaxed) != *figure);
-        if news {
-            figures
-                .iter()
-                .for_each(|(held, figure)| held.store(*figure, Relaxed));
-            *sticky = load.sticky;
-        }
-        news
-    }
-
-    pub(crate) fn load(&self) -> Load {
-        Load {
-            availability: self.availability(),
-            power_reserve: f32::from_bits(self.power_reserve.load(Relaxed)),
-            mailbox_backlog: f32::from_bits(self.mailbox_backlog.load(Relaxed)),
-            sticky: self.sticky.lock().clone(),
-        }
+    pub(crate) fn judge(
+        &self,
+        caller: &ActorId,
+        standing: &Standing,
+        now: UnixTime,
+    ) -> Verdict<'_> {
+        self.declaration
+            .judge(&self.id.actor_type, caller, standing, now)
     }
 }
