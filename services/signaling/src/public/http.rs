@@ -1,258 +1,274 @@
-//! `/ais` and `/mfr`: thin gateways to ais.
+//! The HTTP routes under `/ais` and `/mfr`, which apply the limits and hand each request on to ais,
+//! the identity service. `/mfr` is for the manufacturers of actors' packages.
 
 use std::{sync::Arc, time::Duration};
 
 use actrix_identity::Refusal;
 use actrix_proto::{
-    Message,
-    actr::{RegisterRequest, RenewCredentialRequest, renew_credential_response},
-    frame::OfType,
-    mesh::{
-        CapabilityRequest, JsonReply, ManufacturerKeyRequest, RegistryRequest,
-        capabilities_client::CapabilitiesClient, registry_client::RegistryClient,
-    },
+    Message, REALM_SECRET_HEADER,
+    actr::{RegisterRequest, RenewCredentialRequest, RenewCredentialResponse},
+    mesh::{JsonReply, ManufacturerKeyRequest},
 };
-use actrix_rpc::Channel;
 use axum::{
     Router,
     body::{Body, HttpBody},
     extract::{Path, Request, State},
-    http::{
-        StatusCode,
-        header::{CONTENT_TYPE, RETRY_AFTER},
-        request::Parts,
-    },
-    response::{IntoResponse, Response},
+    http::{header::RETRY_AFTER, request::Parts as RequestHead},
+    response::Response,
     routing::{MethodRouter, get, post},
 };
 use bytes::Bytes;
+use tokio::time::timeout;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use tracing::Instrument;
 
-use super::{header, span};
+use super::{
+    exchange::{header, request_span, respond},
+    proxies::TrustedProxies,
+};
 use crate::{
-    Hub,
-    issuer::{answer, attempt, registration_refused, renewal_refused, sealed_response},
-    limits::{MAX_MESSAGE_BYTES, SMALL_BODY_BYTES, Slots},
+    ais::{AisClient, JsonOperation},
+    limits::{Limiters, MAX_MESSAGE_BYTES, MAX_SMALL_BODY_BYTES, Permit},
     metrics::count_refusal,
+    registration_wire::{
+        is_signed_registration, registration_refused, renewal_refused, sealed_granted,
+    },
 };
 
-const SIGNED: &str = "application/x-protobuf";
-const SEALED: &str = "application/octet-stream";
+/// The content type that the signed SDK generation sends and expects.
+const SIGNED_CONTENT_TYPE: &str = "application/x-protobuf";
+/// The content type that the sealed SDK generation expects.
+const SEALED_CONTENT_TYPE: &str = "application/octet-stream";
+/// How long a request's body may take to arrive.
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
-type JsonCall = Result<tonic::Response<JsonReply>, tonic::Status>;
+/// What the routes need in order to admit requests and to call ais.
+pub(super) struct HttpGateway {
+    pub ais: Arc<AisClient>,
+    pub limiters: Arc<Limiters>,
+    pub proxies: Arc<TrustedProxies>,
+}
 
-pub(super) fn routes() -> Router<Arc<Hub>> {
-    let registry = |body: Bytes| RegistryRequest { json: body.into() };
-    let capability = |body: Bytes| CapabilityRequest {
-        body: body.into(),
-        attempt: attempt(),
-    };
-    // No cookie or other ambient authority is involved, so any origin may call.
+/// A request's whole body. Keep it until the request is answered, because it holds the upload slot.
+struct AdmittedBody {
+    bytes: Bytes,
+    /// A small body needs no slot.
+    _upload: Option<Permit>,
+}
+
+/// The routes, which pages of any origin may call.
+pub(super) fn routes() -> Router<Arc<HttpGateway>> {
+    // No cookie or other ambient authority is involved, so allowing every origin gives
+    // nothing away.
     let cors = CorsLayer::new()
         .allow_origin(Any)
         .allow_methods(Any)
-        .allow_headers(AllowHeaders::mirror_request());
+        .allow_headers(AllowHeaders::mirror_request())
+        .expose_headers([RETRY_AFTER]);
+
     Router::new()
         .route("/ais/register", post(register))
         .route("/ais/renew", post(renew))
-        // The browser SDK does not trim a slash from its configured endpoint.
+        // The browser SDK does not trim a trailing slash from its configured endpoint.
         .route("/ais//register", post(register))
         .route("/ais//renew", post(renew))
         .route("/mfr/{name}/verifying_key", get(verifying_key))
         .route(
             "/mfr/pkg/nonce",
-            json("POST /mfr/pkg/nonce", move |ais, body| async move {
-                RegistryClient::new(ais).create_nonce(registry(body)).await
-            }),
+            post_json("POST /mfr/pkg/nonce", JsonOperation::CreateNonce),
         )
         .route(
             "/mfr/pkg/publish",
-            json("POST /mfr/pkg/publish", move |ais, body| async move {
-                RegistryClient::new(ais).publish(registry(body)).await
-            }),
+            post_json("POST /mfr/pkg/publish", JsonOperation::PublishPackage),
         )
         .route(
             "/ais/tickets",
-            json("POST /ais/tickets", move |ais, body| async move {
-                CapabilitiesClient::new(ais)
-                    .create_ticket(capability(body))
-                    .await
-            }),
+            post_json("POST /ais/tickets", JsonOperation::CreateTicket),
         )
         .route(
             "/ais/revocations",
-            json("POST /ais/revocations", move |ais, body| async move {
-                CapabilitiesClient::new(ais)
-                    .publish_revocation(capability(body))
-                    .await
-            }),
+            post_json("POST /ais/revocations", JsonOperation::PublishRevocation),
         )
-        .layer(cors.expose_headers([RETRY_AFTER]))
+        .layer(cors)
 }
 
-/// The limits come first, so that a request which is over them costs no memory. Keep the slot until it is answered.
-async fn read(hub: &Hub, head: &Parts, body: Body) -> Result<(Bytes, Option<Slots>), Refusal> {
-    let from = hub.client_address(&head.extensions, &head.headers);
-    hub.limiters.request(from)?;
-    let is_large = body
-        .size_hint()
-        .upper()
-        .is_none_or(|bytes| bytes > SMALL_BODY_BYTES);
-    let slot = is_large.then(|| hub.limiters.upload(from)).transpose()?;
-    match tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, MAX_MESSAGE_BYTES)).await {
-        Ok(Ok(bytes)) => Ok((bytes, slot)),
-        Ok(Err(_)) => Err(Refusal::new(
-            413,
-            "the body is over the limit of 1 MiB, or broke off",
-        )),
-        Err(_) => Err(Refusal::new(408, "the body did not arrive within 10 s")),
+impl HttpGateway {
+    /// Charges a request to its client, and reads its body. The limits come first, so that a
+    /// request which is over them costs no memory.
+    async fn admit(&self, head: &RequestHead, body: Body) -> Result<AdmittedBody, Refusal> {
+        let client = self.proxies.client_address(&head.extensions, &head.headers);
+        self.limiters.charge_request(client)?;
+
+        let upload = match body.size_hint().upper() {
+            Some(bytes) if bytes <= MAX_SMALL_BODY_BYTES => None,
+            _ => Some(self.limiters.admit_upload(client)?),
+        };
+
+        let reading = axum::body::to_bytes(body, MAX_MESSAGE_BYTES);
+        match timeout(BODY_TIMEOUT, reading).await {
+            Ok(Ok(bytes)) => Ok(AdmittedBody {
+                bytes,
+                _upload: upload,
+            }),
+            Ok(Err(_)) => Err(Refusal::new(
+                413,
+                "the body is over the limit of 1 MiB, or broke off",
+            )),
+            Err(_) => Err(Refusal::new(408, "the body did not arrive within 10 s")),
+        }
+    }
+
+    /// Registers a sealed actor, and returns the encoded response.
+    async fn register_sealed(&self, request: &[u8], realm_secret: &str) -> Vec<u8> {
+        match self.ais.register_sealed(request, realm_secret).await {
+            Ok(registration) => sealed_granted(registration.granted).encode_to_vec(),
+            Err(refusal) => registration_refused(refusal).encode_to_vec(),
+        }
+    }
+
+    /// Registers a signed actor, and returns the encoded response.
+    async fn register_signed(&self, request: Bytes, realm_secret: &str) -> Vec<u8> {
+        let outcome = match RegisterRequest::decode(request) {
+            Ok(request) => self.ais.register_signed(request, realm_secret).await,
+            Err(error) => Err(Refusal::invalid("RegisterRequest", error)),
+        };
+        outcome.unwrap_or_else(registration_refused).encode_to_vec()
+    }
+
+    async fn renew(
+        &self,
+        head: &RequestHead,
+        body: Body,
+    ) -> Result<RenewCredentialResponse, Refusal> {
+        let body = self.admit(head, body).await?;
+        let request = RenewCredentialRequest::decode(body.bytes)
+            .map_err(|error| Refusal::invalid("RenewCredentialRequest", error))?;
+
+        let span = request_span("POST /ais/renew", &head.headers);
+        self.ais.renew_signed(request).instrument(span).await
+    }
+
+    async fn call_json(
+        &self,
+        operation: JsonOperation,
+        head: &RequestHead,
+        body: Body,
+    ) -> Result<JsonReply, Refusal> {
+        let body = self.admit(head, body).await?;
+        self.ais.call_json(operation, body.bytes).await
+    }
+
+    async fn manufacturer_key(
+        &self,
+        manufacturer: String,
+        head: &RequestHead,
+    ) -> Result<JsonReply, Refusal> {
+        self.admit(head, Body::empty()).await?;
+        let request = ManufacturerKeyRequest {
+            manufacturer,
+            key_id: query_parameter(head, "key_id"),
+        };
+        self.ais.manufacturer_key(request).await
     }
 }
 
-fn parameter(head: &Parts, wanted: &str) -> String {
-    let mut parameters = form_urlencoded::parse(head.uri.query().unwrap_or("").as_bytes());
-    parameters
-        .find(|(name, _)| name == wanted)
-        .map(|(_, value)| value.into_owned())
-        .unwrap_or_default()
-}
-
-pub(super) fn respond(code: u16, content_type: &'static str, body: impl Into<Body>) -> Response {
-    let status = StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    let retry = matches!(code, 429 | 503).then_some([(RETRY_AFTER, "1")]);
-    (status, [(CONTENT_TYPE, content_type)], retry, body.into()).into_response()
-}
-
-/// Refusals are HTTP 200 too: the SDKs do not read the body of any other status, and the cause would be lost.
-async fn register(State(hub): State<Arc<Hub>>, request: Request) -> Response {
+/// Handles a registration of either SDK generation.
+///
+/// A refusal is an HTTP 200 too, because the SDKs do not read the body of any other status, and the
+/// cause would be lost. The exception is a request whose body was never read whole.
+async fn register(State(gateway): State<Arc<HttpGateway>>, request: Request) -> Response {
     let (head, body) = request.into_parts();
-    let declared_signed = header(&head.headers, "content-type").starts_with(SIGNED);
-    let refuse = |refusal| registration_refused(refusal).encode_to_vec();
-    let (body, _slot) = match read(&hub, &head, body).await {
-        Ok(read) => read,
-        // Except for a body that was never read whole.
+    let body = match gateway.admit(&head, body).await {
+        Ok(body) => body,
         Err(refusal) => {
-            return respond(
-                if matches!(refusal.code, 408 | 413) {
-                    refusal.code
-                } else {
-                    200
-                },
-                SIGNED,
-                refuse(refusal),
-            );
+            let status = match refusal.code {
+                408 | 413 => refusal.code,
+                _ => 200,
+            };
+            let response = registration_refused(refusal).encode_to_vec();
+            return respond(status, SIGNED_CONTENT_TYPE, response);
         }
     };
-    let secret = match header(&head.headers, actrix_proto::REALM_SECRET_HEADER) {
-        "" => parameter(&head, "realm_secret"),
+
+    let realm_secret = match header(&head.headers, REALM_SECRET_HEADER) {
+        "" => query_parameter(&head, "realm_secret"),
         secret => secret.to_owned(),
     };
-    let reply = async {
-        if !declared_signed
-            && !OfType::decode(body.clone()).is_ok_and(|of| of.r#type.version.is_some())
-        {
-            let granted = hub.register_sealed(&body, &secret).await;
-            return respond(
-                200,
-                SEALED,
-                granted.map_or_else(refuse, |(granted, _)| {
-                    sealed_response(granted).encode_to_vec()
-                }),
-            );
-        }
-        match RegisterRequest::decode(body) {
-            Ok(request) => respond(
-                200,
-                SIGNED,
-                hub.register_signed(request, &secret).await.encode_to_vec(),
-            ),
-            Err(error) => respond(
-                200,
-                SIGNED,
-                refuse(Refusal::invalid("RegisterRequest", error)),
-            ),
-        }
-    };
-    reply
-        .instrument(span("POST /ais/register", &head.headers))
-        .await
+    let is_signed = header(&head.headers, "content-type").starts_with(SIGNED_CONTENT_TYPE)
+        || is_signed_registration(&body.bytes);
+
+    let span = request_span("POST /ais/register", &head.headers);
+    if is_signed {
+        let registering = gateway.register_signed(body.bytes, &realm_secret);
+        let response = registering.instrument(span).await;
+        respond(200, SIGNED_CONTENT_TYPE, response)
+    } else {
+        let registering = gateway.register_sealed(&body.bytes, &realm_secret);
+        let response = registering.instrument(span).await;
+        respond(200, SEALED_CONTENT_TYPE, response)
+    }
 }
 
-async fn renew(State(hub): State<Arc<Hub>>, request: Request) -> Response {
+/// Handles a renewal of the signed SDK generation. A refusal has its own code as the HTTP status,
+/// except for a 401.
+async fn renew(State(gateway): State<Arc<HttpGateway>>, request: Request) -> Response {
     let (head, body) = request.into_parts();
-    let renew = async {
-        let (body, _slot) = read(&hub, &head, body).await?;
-        let request = RenewCredentialRequest::decode(body)
-            .map_err(|error| Refusal::invalid("RenewCredentialRequest", error))?;
-        Ok(hub
-            .renew_signed(request)
-            .instrument(span("POST /ais/renew", &head.headers))
-            .await)
+    let refusal = match gateway.renew(&head, body).await {
+        Ok(response) => return respond(200, SIGNED_CONTENT_TYPE, response.encode_to_vec()),
+        Err(refusal) => refusal,
     };
-    let reply = renew.await.unwrap_or_else(renewal_refused);
-    let status = match &reply.result {
-        // A browser takes a real 401 for a passing failure; in a 200, it makes both SDKs register again.
-        Some(renew_credential_response::Result::Error(error)) if error.code != 401 => {
-            error.code as u16
-        }
-        _ => 200,
+
+    // A browser takes an HTTP 401 for a temporary failure. Inside a 200, a 401 makes both SDKs
+    // register again.
+    let status = match refusal.code {
+        401 => 200,
+        code => code,
     };
-    respond(status, SIGNED, reply.encode_to_vec())
+    let response = renewal_refused(refusal).encode_to_vec();
+    respond(status, SIGNED_CONTENT_TYPE, response)
 }
 
-async fn relay_json<F: Future<Output = JsonCall>>(
-    hub: &Hub,
-    head: &Parts,
-    body: Body,
-    call: impl FnOnce(Channel, Bytes) -> F,
-) -> Response {
-    let reply = async {
-        let (body, _slot) = read(hub, head, body).await?;
-        answer(call(hub.ais.clone(), body).await)
+/// A route that hands the body of a POST to an operation of ais, in a span called `span_name`.
+fn post_json(span_name: &'static str, operation: JsonOperation) -> MethodRouter<Arc<HttpGateway>> {
+    let handler = move |State(gateway): State<Arc<HttpGateway>>, request: Request| async move {
+        let (head, body) = request.into_parts();
+        let span = request_span(span_name, &head.headers);
+        let calling = gateway.call_json(operation, &head, body);
+        json_response(calling.instrument(span).await)
     };
-    let (code, json) = reply.await.map_or_else(
-        |refusal| {
-            count_refusal(&refusal);
-            (
-                refusal.code,
-                serde_json::json!({ "error": refusal.message }).to_string(),
-            )
-        },
-        |reply| (reply.http_status as u16, reply.json),
-    );
-    respond(code, "application/json", json)
+    post(handler)
 }
 
-fn json<F>(
-    name: &'static str,
-    call: impl Fn(Channel, Bytes) -> F + Clone + Send + Sync + 'static,
-) -> MethodRouter<Arc<Hub>>
-where
-    F: Future<Output = JsonCall> + Send + 'static,
-{
-    post(
-        move |State(hub): State<Arc<Hub>>, request: Request| async move {
-            let (head, body) = request.into_parts();
-            relay_json(&hub, &head, body, call)
-                .instrument(span(name, &head.headers))
-                .await
-        },
-    )
-}
-
+/// Handles a request for the key with which a manufacturer's packages are verified.
 async fn verifying_key(
-    State(hub): State<Arc<Hub>>,
+    State(gateway): State<Arc<HttpGateway>>,
     Path(manufacturer): Path<String>,
-    head: Parts,
+    head: RequestHead,
 ) -> Response {
-    let request = ManufacturerKeyRequest {
-        manufacturer,
-        key_id: parameter(&head, "key_id"),
-    };
-    let call = |ais, _| async { RegistryClient::new(ais).get_manufacturer_key(request).await };
-    relay_json(&hub, &head, Body::empty(), call)
-        .instrument(span("GET /mfr/verifying_key", &head.headers))
-        .await
+    let span = request_span("GET /mfr/verifying_key", &head.headers);
+    let fetching = gateway.manufacturer_key(manufacturer, &head);
+    json_response(fetching.instrument(span).await)
+}
+
+/// The response that carries ais's reply, or else signaling's own refusal in the same form.
+fn json_response(outcome: Result<JsonReply, Refusal>) -> Response {
+    match outcome {
+        Ok(reply) => respond(reply.http_status as u16, "application/json", reply.json),
+        Err(refusal) => {
+            count_refusal(&refusal);
+            let json = serde_json::json!({ "error": refusal.message });
+            respond(refusal.code, "application/json", json.to_string())
+        }
+    }
+}
+
+/// The first value of a parameter in the URL's query. It is empty if the parameter is missing.
+fn query_parameter(head: &RequestHead, wanted: &str) -> String {
+    let query = head.uri.query().unwrap_or("");
+    for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+        if name == wanted {
+            return value.into_owned();
+        }
+    }
+    String::new()
 }

@@ -1,202 +1,199 @@
-//! What an actor asks about others. It only ever learns of those whose ACL admits it.
+//! Answers what an actor asks about others: routes, discovery and specs.
+//!
+//! Presence decides whom the actor may see. This module puts what presence finds into the layout of
+//! the actor's SDK generation.
 
 use std::sync::Arc;
 
-use actrix_identity::{Generation, Refusal};
+use actrix_identity::{ActorId, ActorType, Generation, Refusal};
 use actrix_proto::{
     Message,
-    actr::{self, DiscoveryRequest, GetServiceSpecResponse, get_service_spec_response},
+    actr::{
+        self, DiscoveryRequest, GetServiceSpecResponse, ServiceSpec, discovery_response::TypeEntry,
+        get_service_spec_response,
+    },
     frame::{
+        self,
         reply::{self, Payload, route},
         request::Route,
     },
     sealed,
 };
+use actrix_time::UnixTime;
 
-use super::{Session, requests::parse_type};
+use super::context::SessionContext;
 use crate::{
-    directory::{Criteria, Directory, Entry, Viewer},
+    ais::AisClient,
+    directory::{Criteria, Entry},
     limits::MAX_RESULTS,
+    presence::Presence,
+    tap::Event,
 };
 
-/// Keeps an answer well inside what a client's socket takes, however long the descriptions are.
+/// The largest answer to a discovery. It stays well inside what a client's socket takes, however
+/// long the descriptions are.
 const MAX_DISCOVERY_BYTES: usize = 1 << 20;
 
-impl Session {
-    async fn search(
-        &self,
-        me: &Entry,
-        now: u64,
-        search: impl Fn(&Directory, Viewer<'_>) -> Vec<Arc<Entry>>,
-    ) -> Vec<Arc<Entry>> {
-        let look = |directory: &Directory| {
-            let found = search(
-                directory,
-                Viewer {
-                    actor: &me.id,
-                    standing: &self.hub.standing.get(),
-                    now,
-                },
-            );
-            Some(found).filter(|found| !found.is_empty())
-        };
-        self.hub.look(look).await.unwrap_or_default()
-    }
+/// Reads the type that a request is about.
+pub(super) fn target_type(wire: &frame::Type) -> Result<ActorType, Refusal> {
+    ActorType::try_from(wire).map_err(|error| Refusal::invalid("target_type", error))
+}
 
-    pub(super) async fn route(
-        &self,
-        me: &Entry,
-        request: &Route,
-        now: u64,
-    ) -> Result<Payload, Refusal> {
-        let (to, criteria) = (
-            parse_type(&request.target_type)?,
-            Criteria::new(request, me),
-        );
-        let found = self
-            .search(me, now, |directory, viewer| {
-                directory.route(&to, viewer, &criteria)
-            })
-            .await;
-        self.tap(|| ("out", "candidates", format!("{} of {to}", found.len())));
-        let address = |entry: &Arc<Entry>| route::Address {
-            candidate: entry.wire_id.clone(),
-            ws_address: entry.ws_address.clone(),
-        };
-        let addresses = if me.id.generation() == Generation::Signed {
-            found.iter().map(address).collect()
-        } else {
-            Vec::new()
-        };
-        let candidates = found.iter().map(|entry| entry.wire_id.clone()).collect();
-        Ok(Payload::Route(reply::Route {
-            success: route::Found {
-                candidates,
-                addresses,
-            },
-        }))
-    }
+/// Answers a request for the best instances of a type.
+pub(super) async fn route(
+    context: &SessionContext,
+    requester: &Entry,
+    request: &Route,
+    now: UnixTime,
+) -> Result<Payload, Refusal> {
+    let actor_type = target_type(&request.target_type)?;
+    let criteria = Criteria::new(request, requester);
 
-    pub(super) async fn discover(
-        &self,
-        me: &Entry,
-        request: &DiscoveryRequest,
-        now: u64,
-    ) -> Payload {
-        // Unlike a route, this should be whole even if something is known already.
-        if let Some(cluster) = &self.hub.cluster {
-            cluster.catch_up().await;
-        }
-        let wanted = |entry: &Entry| {
-            request.manufacturer().is_empty()
-                || request.manufacturer() == entry.id.actor_type.manufacturer()
-        };
-        let found = self.hub.directory.browse(
-            Viewer {
-                actor: &me.id,
-                standing: &self.hub.standing.get(),
-                now,
-            },
-            wanted,
-        );
-        let mut bytes = 0;
-        let entries = found
-            .iter()
-            .take(MAX_RESULTS.min(request.limit() as usize))
-            .map(|entry| type_entry(entry))
-            .take_while(|entry| {
-                bytes += entry.encoded_len();
-                bytes <= MAX_DISCOVERY_BYTES
-            });
-        let encoded = if me.id.generation() == Generation::Signed || me.renumbered {
-            use actr::discovery_response::{DiscoveryOk, Result::Success};
-            actr::DiscoveryResponse {
-                result: Some(Success(DiscoveryOk {
-                    entries: entries.collect(),
-                })),
-            }
-            .encode_to_vec()
-        } else {
-            use sealed::discovery_response::{DiscoveryOk, Result::Success};
-            sealed::DiscoveryResponse {
-                result: Some(Success(DiscoveryOk {
-                    entries: entries.map(first_numbering).collect(),
-                })),
-            }
-            .encode_to_vec()
-        };
-        Payload::Discover(encoded.into())
-    }
+    let presence = &context.parts.presence;
+    let found = presence
+        .route(&requester.id, &actor_type, &criteria, now)
+        .await;
+    context.parts.taps.record(&requester.id, || {
+        Event::outgoing("candidates", format!("{} of {actor_type}", found.len()))
+    });
 
-    /// A spec's files are not kept in memory, so this alone among look-ups asks ais.
-    pub(super) async fn spec(&self, me: &Entry, name: &str, now: u64) -> Result<Payload, Refusal> {
-        self.hub.limiters.request(self.address)?;
-        let named = |entry: &Entry| {
-            entry
-                .offer
-                .spec
-                .as_ref()
-                .is_some_and(|spec| spec.name == name)
-        };
-        let found = self
-            .search(me, now, |directory, viewer| directory.browse(viewer, named))
-            .await;
-        let spec = match found
-            .iter()
-            .min_by_key(|entry| entry.id.realm != me.id.realm)
-        {
-            Some(entry) => match self.hub.whole_profile(&entry.id).await {
-                Ok(profile) => profile.spec,
-                // A verdict on the other actor must not read as one on this.
-                Err(refusal) if refusal.code < 500 => None,
-                Err(refusal) => return Err(refusal),
-            },
-            None => None,
-        };
-        let missing = || {
-            get_service_spec_response::Result::Error(
-                Refusal::not_found("no connected actor that admits you has a spec of that name")
-                    .into(),
-            )
-        };
-        Ok(Payload::GetSpec(GetServiceSpecResponse {
-            result: Some(spec.map_or_else(missing, get_service_spec_response::Result::Success)),
-        }))
+    let candidates = found.iter().map(|entry| entry.wire_id.clone()).collect();
+    let addresses = match requester.id.generation() {
+        Generation::Signed => found.iter().map(|entry| direct_address(entry)).collect(),
+        Generation::Sealed => Vec::new(),
+    };
+    let success = route::Found {
+        candidates,
+        addresses,
+    };
+    Ok(Payload::Route(reply::Route { success }))
+}
+
+/// Where a candidate can be reached without WebRTC. Only the signed generation has this field.
+fn direct_address(candidate: &Entry) -> route::Address {
+    route::Address {
+        candidate: candidate.wire_id.clone(),
+        ws_address: candidate.ws_address.clone(),
     }
 }
 
-fn type_entry(entry: &Entry) -> actr::discovery_response::TypeEntry {
-    let (actor_type, spec) = (&entry.id.actor_type, entry.offer.spec.as_ref());
-    actr::discovery_response::TypeEntry {
+/// Answers a request for the types that the requester may call.
+pub(super) async fn discover(
+    presence: &Presence,
+    requester: &Entry,
+    request: &DiscoveryRequest,
+    now: UnixTime,
+) -> Payload {
+    let found = presence
+        .discover(&requester.id, request.manufacturer(), now)
+        .await;
+    let entries = type_entries(&found, MAX_RESULTS.min(request.limit() as usize));
+
+    let encoded = if requester.id.generation() == Generation::Signed || requester.renumbered {
+        encode_discovery(entries)
+    } else {
+        encode_discovery_in_first_numbering(entries)
+    };
+    Payload::Discover(encoded.into())
+}
+
+/// Describes the types of the first `limit` instances, or of as many as fit into an answer.
+fn type_entries(instances: &[Arc<Entry>], limit: usize) -> Vec<TypeEntry> {
+    let mut entries = Vec::new();
+    let mut bytes = 0;
+    for instance in instances.iter().take(limit) {
+        let entry = type_entry(instance);
+        bytes += entry.encoded_len();
+        if bytes > MAX_DISCOVERY_BYTES {
+            break;
+        }
+        entries.push(entry);
+    }
+    entries
+}
+
+fn type_entry(instance: &Entry) -> TypeEntry {
+    let actor_type = &instance.id.actor_type;
+    let spec = instance.spec();
+    let fingerprint = spec.map_or("unknown", |spec| &spec.fingerprint);
+
+    TypeEntry {
         actr_type: actor_type.into(),
         name: format!("{}:{}", actor_type.manufacturer(), actor_type.name()),
         description: spec.and_then(|spec| spec.description.clone()),
-        service_fingerprint: spec.map_or("unknown", |spec| &spec.fingerprint).to_owned(),
+        service_fingerprint: fingerprint.to_owned(),
         published_at: spec.and_then(|spec| spec.published_at),
         tags: spec.map(|spec| spec.tags.clone()).unwrap_or_default(),
     }
 }
 
-fn first_numbering(
-    entry: actr::discovery_response::TypeEntry,
-) -> sealed::discovery_response::TypeEntry {
-    let actr::discovery_response::TypeEntry {
-        actr_type,
-        description,
-        service_fingerprint,
-        published_at,
-        tags,
-        ..
-    } = entry;
-    let actr_type = sealed::ActrType {
-        manufacturer: actr_type.manufacturer,
-        name: actr_type.name,
+/// Encodes an answer with the field numbers that the protocol has had since version 0.1.7.
+fn encode_discovery(entries: Vec<TypeEntry>) -> Vec<u8> {
+    let success = actr::discovery_response::DiscoveryOk { entries };
+    let response = actr::DiscoveryResponse {
+        result: Some(actr::discovery_response::Result::Success(success)),
     };
-    sealed::discovery_response::TypeEntry {
-        actr_type,
-        description,
-        service_fingerprint,
-        published_at,
-        tags,
+    response.encode_to_vec()
+}
+
+/// Encodes an answer with the field numbers that the protocol had before version 0.1.7.
+fn encode_discovery_in_first_numbering(entries: Vec<TypeEntry>) -> Vec<u8> {
+    let convert = |entry: TypeEntry| sealed::discovery_response::TypeEntry {
+        actr_type: sealed::ActrType {
+            manufacturer: entry.actr_type.manufacturer,
+            name: entry.actr_type.name,
+        },
+        description: entry.description,
+        service_fingerprint: entry.service_fingerprint,
+        published_at: entry.published_at,
+        tags: entry.tags,
+    };
+
+    let success = sealed::discovery_response::DiscoveryOk {
+        entries: entries.into_iter().map(convert).collect(),
+    };
+    let response = sealed::DiscoveryResponse {
+        result: Some(sealed::discovery_response::Result::Success(success)),
+    };
+    response.encode_to_vec()
+}
+
+/// Answers a request for the spec called `name`. A spec's files are not kept in memory, so this is
+/// the only look-up that asks ais, and it is charged to the client's address as a request.
+pub(super) async fn spec(
+    context: &SessionContext,
+    requester: &ActorId,
+    name: &str,
+    now: UnixTime,
+) -> Result<Payload, Refusal> {
+    let parts = &context.parts;
+    parts.limiters.charge_request(context.address)?;
+
+    let owner = parts.presence.find_spec_owner(requester, name, now).await;
+    let spec = match owner {
+        Some(owner) => fetch_spec(&parts.ais, &owner.id).await?,
+        None => None,
+    };
+
+    let result = match spec {
+        Some(spec) => get_service_spec_response::Result::Success(spec),
+        None => {
+            let refusal =
+                Refusal::not_found("no connected actor that admits you has a spec of that name");
+            get_service_spec_response::Result::Error(refusal.into())
+        }
+    };
+    Ok(Payload::GetSpec(GetServiceSpecResponse {
+        result: Some(result),
+    }))
+}
+
+/// Fetches an actor's whole spec. It fails only if ais cannot answer.
+async fn fetch_spec(ais: &AisClient, owner: &ActorId) -> Result<Option<ServiceSpec>, Refusal> {
+    match ais.whole_profile(owner).await {
+        Ok(profile) => Ok(profile.spec),
+        // A verdict on the spec's owner must not look like a verdict on the requester.
+        Err(refusal) if refusal.code < 500 => Ok(None),
+        Err(refusal) => Err(refusal),
     }
 }

@@ -1,346 +1,301 @@
-//! One connection's conversation with the mesh, whatever carries it.
+//! A session: the state of one actor's connection that only the connection's own task touches, and
+//! the handling of that connection's messages. It is the same whatever transport carries them.
 
-mod identity;
+mod authentication;
+mod context;
+mod credentials;
+mod heartbeat;
+mod incoming;
 mod lookups;
-mod mail;
+mod memberships;
+mod rates;
+mod registration;
 mod requests;
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc};
 
-use actrix_host::{Limiter, Rate};
-use actrix_identity::{ActorId, ActorType, Refusal};
-use actrix_proto::{
-    Message,
-    frame::{Envelope, envelope::Flow, reply, request},
-};
+use actrix_identity::{CloseReason, Refusal};
+use actrix_proto::{Message, frame::reply::Payload};
+use actrix_time::UnixTime;
 use bytes::Bytes;
-use tracing::{Instrument, Span};
+use tracing::Instrument;
 
-use self::identity::{Unproven, Verified};
+use self::{
+    authentication::{Authentication, Unauthenticated},
+    context::SessionContext,
+    credentials::VerifiedCredentials,
+    incoming::{Body, Incoming, Malformed},
+    memberships::Memberships,
+    rates::Rates,
+};
 use crate::{
-    Hub,
-    directory::Entry,
-    envelope,
-    limits::{MAX_HEADER_BYTES, Slots},
-    link::Link,
-    metrics::{Counted, Kind},
+    connection::Connection,
+    directory::LocalActor,
+    envelope::{self, TraceContext},
+    limits::Permit,
+    metrics::{self, ConnectionGaugeGuard, MessageKind},
+    parts::Parts,
+    presence::UnlistReason,
     query::Query,
+    registration_wire::registration_refused,
+    tap::Event,
 };
 
-/// Refusing costs too. A connection that draws more refusals than this is read more slowly.
-const REFUSALS: Rate = Rate {
-    per_second: 50,
-    burst: 5000,
-};
-/// Heartbeats and renewals that pass even while the realm is over its rate: an actor that misses them is lost.
-const LIFELINE: Rate = Rate {
-    per_second: 1,
-    burst: 2,
-};
-/// A message counts once more for each of these that it holds.
-const BYTES_PER_MESSAGE: usize = 8 * 1024;
-const PAUSE: Duration = Duration::from_millis(20);
-
+/// One actor's connection, from its admission to its end. Dropping the session unlists the actor.
 pub(crate) struct Session {
-    hub: Arc<Hub>,
-    pub link: Arc<Link>,
-    address: IpAddr,
-    /// Exactly one of these two is set.
-    me: Option<Arc<Entry>>,
-    unproven: Option<Box<Unproven>>,
-    /// The credentials that have verified, newest first. Two, because messages with the old one trail a renewal.
-    verified: [Option<Verified>; 2],
-    /// It has unregistered, and is not listed again.
-    unregistered: bool,
-    subscriptions: Vec<ActorType>,
-    topics: Vec<String>,
-    messages: Limiter,
-    realm_messages: Option<Arc<Limiter>>,
-    lifeline: Limiter,
-    verifications: Limiter,
-    refusals: Limiter,
-    _slots: Slots,
-    /// Last, so that the gauge falls only when the slots are free.
-    _counted: Counted,
+    context: SessionContext,
+    authentication: Authentication,
+    memberships: Memberships,
+    rates: Rates,
+    /// This counts against the cap on connections.
+    _permit: Permit,
+    /// This is dropped last, so that the gauge falls only once the permits are free.
+    _gauge: ConnectionGaugeGuard,
+}
+
+/// What is known about a message beside its body.
+struct Arrival<'a> {
+    envelope_id: &'a str,
+    kind: MessageKind,
+    /// How many messages it counts as.
+    weight: u32,
+    now: UnixTime,
 }
 
 impl Session {
-    /// Admits a connection. An actor that brings a live credential is listed before this returns.
+    /// Admits a connection from `address`, whose URL has the `query`. An actor that brings a live
+    /// credential is listed before this returns.
     pub(crate) async fn open(
-        hub: &Arc<Hub>,
+        parts: &Arc<Parts>,
         address: IpAddr,
         query: &str,
     ) -> Result<Box<Self>, Refusal> {
-        if let Some(reason) = hub.lifecycle.unready() {
-            return Err(Refusal::unavailable(format_args!(
-                "this replica is {reason}"
-            )));
+        let readiness = parts.lifecycle.readiness();
+        if !readiness.is_ready() {
+            return Err(Refusal::unavailable(format!("this replica is {readiness}")));
         }
-        hub.limiters.request(address)?;
+        parts.limiters.charge_request(address)?;
+
         let mut query = Query::parse(query)?;
-        let (claim, slots) = (query.claim.take(), hub.limiters.connection(address)?);
-        let expected = claim.as_ref().map(|(actor, _)| actor.clone());
-        let link = Link::new(
-            query.answers_only,
-            expected.as_ref().map(|actor| actor.serial),
-            hub.prove_by(expected.as_ref()),
-        );
-        let limited = |rate: Rate| {
-            Limiter::new(
-                if hub.config.limits.messages_per_actor.per_second == 0 {
-                    Rate::default()
-                } else {
-                    rate
-                },
-                &hub.clock,
-            )
+        let claim = query.claim.take();
+        let permit = parts.limiters.admit_connection(address)?;
+        let pending = Unauthenticated {
+            claimed: claim.as_ref().map(|claim| claim.actor.clone()),
+            query,
+            _permit: parts.limiters.admit_unauthenticated(address)?,
         };
-        let mut session = Box::new(Self {
-            unproven: Some(Box::new(Unproven {
-                expected,
-                query,
-                _slots: hub.limiters.unproven(address)?,
-            })),
-            me: None,
-            verified: [None, None],
-            unregistered: false,
-            subscriptions: Vec::new(),
-            topics: Vec::new(),
-            messages: limited(hub.config.limits.messages_per_actor),
-            realm_messages: None,
-            lifeline: Limiter::new(LIFELINE, &hub.clock),
-            verifications: limited(identity::VERIFICATIONS),
-            refusals: limited(REFUSALS),
-            hub: hub.clone(),
-            link: link.clone(),
-            address,
-            _slots: slots,
-            _counted: Counted::new(),
-        });
-        hub.links.insert(link.id, link);
-        if let Some((actor, credential)) = claim {
-            session.reconnect(&actor, credential).await?;
+
+        let mut session = Self::new(parts, address, pending, permit);
+        if let Some(claim) = claim {
+            let authentication = &mut session.authentication;
+            authentication.reconnect(&session.context, claim).await?;
         }
         Ok(session)
     }
 
-    /// For a frame that is no message, such as a WebSocket ping: it costs something, so it counts.
-    pub(crate) async fn idle(&mut self) {
-        if !self.messages.take(1) {
-            self.slow_down().await;
+    /// Builds the session of an admitted connection, and adds that to the open connections.
+    fn new(
+        parts: &Arc<Parts>,
+        address: IpAddr,
+        pending: Unauthenticated,
+        permit: Permit,
+    ) -> Box<Self> {
+        let claimed = pending.claimed.as_ref();
+        let standing = parts.standing.get();
+        let now = parts.clock.now();
+        let deadline = parts
+            .timing
+            .authentication_deadline(claimed, &standing, now);
+
+        let claimed_serial = claimed.map(|actor| actor.serial);
+        let connection = Connection::new(pending.query.answers_only, claimed_serial, deadline);
+        parts.connections.insert(connection.clone());
+
+        let credentials = VerifiedCredentials::new(parts.messages_per_actor, &parts.clock);
+        Box::new(Self {
+            context: SessionContext {
+                parts: parts.clone(),
+                connection,
+                address,
+            },
+            authentication: Authentication::new(pending, credentials),
+            memberships: Memberships::default(),
+            rates: Rates::new(parts.messages_per_actor, &parts.clock),
+            _permit: permit,
+            _gauge: ConnectionGaugeGuard::new(),
+        })
+    }
+
+    /// The part of the connection that other tasks share.
+    pub(crate) fn connection(&self) -> &Arc<Connection> {
+        &self.context.connection
+    }
+
+    /// Charges for a frame that gets no answer from the session, such as a WebSocket ping. Reading
+    /// it has a cost, so it counts as a message.
+    pub(crate) async fn charge_ignored_frame(&self) {
+        if !self.rates.charge_connection(1) {
+            self.rates.charge_refusal().await;
         }
     }
 
-    async fn slow_down(&mut self) {
-        if !self.refusals.take(1) {
-            Box::pin(tokio::time::sleep(PAUSE)).await;
-        }
-    }
-
+    /// Handles a frame that should hold an envelope, and puts any answer into the outbox.
     pub(crate) async fn handle(&mut self, frame: Bytes) {
-        let now = self.hub.clock.unix();
-        let weight = (1 + (frame.len() / BYTES_PER_MESSAGE) as u32)
-            .min(self.hub.config.limits.messages_per_actor.burst.max(1));
-        let (refusal, reply_for) = match Envelope::decode(frame) {
-            Err(error) => (Refusal::invalid("envelope", error), None),
-            Ok(envelope)
-                if [
-                    envelope.envelope_id.as_str(),
-                    envelope.traceparent(),
-                    envelope.tracestate(),
-                ]
-                .iter()
-                .any(|text| text.len() > MAX_HEADER_BYTES) =>
-            {
-                (
-                    Refusal::invalid(
-                        "envelope",
-                        "envelope_id, traceparent and tracestate may have 512 bytes each",
-                    ),
-                    None,
-                )
-            }
-            Ok(Envelope {
-                envelope_version: 1 | 2,
-                flow: Some(Flow::Error(_)),
-                ..
-            }) => return self.idle().await,
-            Ok(
-                envelope @ Envelope {
-                    envelope_version: 1 | 2,
-                    flow: Some(Flow::Hello(_) | Flow::Request(_) | Flow::Relay(_)),
-                    ..
-                },
-            ) => {
-                return self.answer(envelope, weight, now).await;
-            }
-            Ok(Envelope {
-                envelope_version: 1 | 2,
+        let now = self.context.parts.clock.now();
+        let weight = rates::weight(frame.len(), self.context.parts.messages_per_actor);
+
+        match incoming::decode(frame) {
+            Ok(Some(message)) => self.answer(message, weight, now).await,
+            Ok(None) => self.charge_ignored_frame().await,
+            Err(Malformed {
+                refusal,
                 envelope_id,
-                ..
-            }) => (
-                Refusal::invalid("flow", "it is not one that an actor may send"),
-                Some(envelope_id),
-            ),
-            Ok(envelope) => (
-                Refusal::invalid("envelope_version", "it must be 1 or 2"),
-                Some(envelope.envelope_id),
-            ),
-        };
-        self.link
-            .outbox
-            .push(envelope::unreadable(refusal, reply_for, now));
-        self.slow_down().await;
+            }) => {
+                let error = envelope::protocol_error(refusal, envelope_id, now);
+                self.connection().outbox.push(error);
+                self.rates.charge_refusal().await;
+            }
+        }
     }
 
-    async fn answer(&mut self, envelope: Envelope, weight: u32, now: u64) {
-        let Envelope {
-            envelope_id,
-            traceparent,
-            tracestate,
-            flow,
-            ..
-        } = envelope;
-        let kind = flow.as_ref().map_or(Kind::Other, kind);
-        kind.count();
-        // The frequent messages are traced only when their sender asks for it.
-        let span = match (kind, &traceparent) {
-            (Kind::Register | Kind::Renew, _) | (_, Some(_)) => {
-                let span = tracing::info_span!(
-                    "message",
-                    otel.name = kind.name(),
-                    otel.kind = "server",
-                    service = "signaling"
-                );
-                actrix_telemetry::continue_trace(
-                    &span,
-                    traceparent.as_deref(),
-                    tracestate.as_deref(),
-                );
-                span
-            }
-            _ => Span::none(),
+    /// Records in the metrics and the taps why the connection has ended.
+    pub(crate) fn record_close(&self, close: CloseReason) {
+        self.tap(|| Event::connection("closed", close.reason().to_owned()));
+        metrics::count_close(close);
+    }
+
+    /// Serves a message inside its span, and sends its reply or its refusal.
+    async fn answer(&mut self, message: Incoming, weight: u32, now: UnixTime) {
+        let kind = message.kind;
+        metrics::count_message(kind);
+
+        let span = message.span();
+        let arrival = Arrival {
+            envelope_id: &message.envelope_id,
+            kind,
+            weight,
+            now,
         };
-        let outcome = async {
-            if !self.messages.take(weight) {
-                return Err(Refusal::too_many(
-                    "this connection is over its rate of messages",
-                ));
+        let outcome = self
+            .serve(message.body, message.trace, arrival)
+            .instrument(span)
+            .await;
+
+        match outcome {
+            Ok(None) => {}
+            Ok(Some(payload)) => self.reply(payload, message.envelope_id, now),
+            Err(refusal) => {
+                self.refuse(refusal, kind, message.envelope_id, now);
+                self.rates.charge_refusal().await;
             }
-            match flow {
-                Some(Flow::Hello(hello)) => {
-                    Box::pin(self.register(hello.register.unwrap_or_default()))
-                        .await
-                        .map(Some)
+        }
+    }
+
+    /// Charges for a message, authenticates it and carries it out. Returns the payload of its reply
+    /// if it gets one; a signal that is forwarded gets none.
+    async fn serve(
+        &mut self,
+        body: Body,
+        trace: TraceContext,
+        arrival: Arrival<'_>,
+    ) -> Result<Option<Payload>, Refusal> {
+        if !self.rates.charge_connection(arrival.weight) {
+            return Err(Refusal::too_many(
+                "this connection is over its rate of messages",
+            ));
+        }
+
+        let context = &self.context;
+        let authentication = &mut self.authentication;
+        let now = arrival.now;
+
+        match body {
+            Body::Register(request) => {
+                // This is boxed, so that it does not enlarge the future of every other message.
+                let payload =
+                    Box::pin(registration::register(context, authentication, request)).await?;
+                Ok(Some(payload))
+            }
+            Body::Request(request) => {
+                let caller = authentication
+                    .authenticate(context, &request.credential, now)
+                    .await?;
+                self.rates
+                    .charge_realm(authentication.realm_limiter(), arrival.kind)?;
+                context.parts.taps.record(&caller.entry.id, || {
+                    Event::incoming(arrival.kind.name(), String::new())
+                });
+
+                let memberships = &mut self.memberships;
+                requests::serve(context, authentication, memberships, &caller, request, now).await
+            }
+            Body::Signal(signal) => {
+                let caller = authentication
+                    .authenticate(context, &signal.credential, now)
+                    .await?;
+                self.rates
+                    .charge_realm(authentication.realm_limiter(), arrival.kind)?;
+                if authentication.has_unregistered() {
+                    return Err(Refusal::forbidden("this connection has unregistered"));
                 }
-                Some(Flow::Request(request)) => self.request(request, kind, now).await,
-                Some(Flow::Relay(relay)) => {
-                    let (me, _) = self.authenticate(&relay.credential, now).await?;
-                    self.charge_realm(kind)?;
-                    if self.unregistered {
-                        return Err(Refusal::forbidden("this connection has unregistered"));
-                    }
-                    self.hub
-                        .relay(
-                            (&me, &self.link),
-                            relay,
-                            &envelope_id,
-                            (traceparent, tracestate),
-                            now,
-                        )
-                        .await
-                        .map(|()| None)
-                }
-                _ => Ok(None),
+
+                let sender = LocalActor {
+                    entry: &caller.entry,
+                    connection: &context.connection,
+                };
+                let signals = &context.parts.signals;
+                signals
+                    .forward(sender, signal, arrival.envelope_id, trace, now)
+                    .await?;
+                Ok(None)
             }
+        }
+    }
+
+    /// Queues the reply to the envelope `envelope_id`.
+    fn reply(&self, payload: Payload, envelope_id: String, now: UnixTime) {
+        let target = match self.authentication.entry() {
+            Some(entry) => entry.wire_id.clone(),
+            None => envelope::blank_id(),
         };
-        let outcome = outcome.instrument(span).await;
-        let refused = outcome.is_err();
-        let payload = outcome.unwrap_or_else(|refusal| {
-            self.tap(|| ("out", "refusal", format!("{}: {refusal}", kind.name())));
-            Some(match kind {
-                Kind::Register => reply::Payload::Register(
-                    crate::issuer::registration_refused(refusal)
-                        .encode_to_vec()
-                        .into(),
-                ),
-                _ => envelope::refusal(refusal),
-            })
-        });
-        if let Some(payload) = payload {
-            let target = self
-                .me
-                .as_ref()
-                .map_or(&*envelope::NOBODY, |me| &me.wire_id)
-                .clone();
-            self.link
-                .outbox
-                .push(envelope::reply(target, payload, Some(envelope_id), now));
-        }
-        if refused {
-            self.slow_down().await;
-        }
+        let reply = envelope::reply(target, payload, Some(envelope_id), now);
+        self.connection().outbox.push(reply);
     }
 
-    fn charge_realm(&self, kind: Kind) -> Result<(), Refusal> {
-        let within_rate = self
-            .realm_messages
-            .as_ref()
-            .is_none_or(|limiter| limiter.take(1));
-        if within_rate || (matches!(kind, Kind::Ping | Kind::Renew) && self.lifeline.take(1)) {
-            return Ok(());
+    /// Queues the refusal of the envelope `envelope_id`, which held a message of this `kind`.
+    fn refuse(&self, refusal: Refusal, kind: MessageKind, envelope_id: String, now: UnixTime) {
+        self.tap(|| Event::outgoing("refusal", format!("{}: {refusal}", kind.name())));
+
+        let payload = if kind == MessageKind::Register {
+            // The protocol carries the refusal of a registration inside a `RegisterResponse`.
+            let response = registration_refused(refusal);
+            Payload::Register(response.encode_to_vec().into())
+        } else {
+            envelope::refusal_payload(refusal)
+        };
+        self.reply(payload, envelope_id, now);
+    }
+
+    /// Records an event for the taps on the actor that the connection is, or claims to be.
+    fn tap(&self, build_event: impl FnOnce() -> Event) {
+        if let Some(actor) = self.authentication.actor() {
+            self.context.parts.taps.record(actor, build_event);
         }
-        Err(Refusal::too_many("this realm is over its rate of messages"))
-    }
-
-    /// Who this connection is, or claims to be.
-    fn actor(&self) -> Option<&ActorId> {
-        self.me
-            .as_ref()
-            .map(|me| &me.id)
-            .or_else(|| self.unproven.as_ref()?.expected.as_ref())
-    }
-
-    pub(crate) fn tap(&self, event: impl FnOnce() -> (&'static str, &'static str, String)) {
-        if let Some(actor) = self.actor() {
-            self.hub.taps.record(actor, &self.hub.clock, event);
-        }
-    }
-}
-
-fn kind(flow: &Flow) -> Kind {
-    use request::Payload::*;
-    match flow {
-        Flow::Hello(_) => Kind::Register,
-        Flow::Relay(_) => Kind::Relay,
-        Flow::Request(request) => match &request.payload {
-            Some(Ping(_)) => Kind::Ping,
-            Some(Route(_)) => Kind::Route,
-            Some(Renew(_)) => Kind::Renew,
-            Some(Unregister(_)) => Kind::Unregister,
-            Some(Discover(_)) => Kind::Discover,
-            Some(GetSpec(_)) => Kind::Spec,
-            Some(GetSigningKey(_)) => Kind::SigningKey,
-            Some(Subscribe(_) | Unsubscribe(_) | Membership(_)) => Kind::Subscribe,
-            Some(Mail(_)) => Kind::Mail,
-            Some(Error(_)) | None => Kind::Other,
-        },
-        Flow::Reply(_) | Flow::Error(_) => Kind::Other,
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        if let Some(me) = &self.me {
-            self.hub.unlist(me, "disconnected");
-            self.subscriptions
-                .iter()
-                .for_each(|actor_type| self.hub.subscribers.leave(actor_type, &self.link));
-            self.topics
-                .drain(..)
-                .for_each(|topic| self.hub.topics.leave(&(me.id.realm, topic), &self.link));
+        let context = &self.context;
+
+        if let Some(entry) = self.authentication.entry() {
+            let presence = &context.parts.presence;
+            presence.unlist(entry, UnlistReason::Disconnected);
+            self.memberships.leave_all(context, entry.id.realm);
         }
-        self.link.outbox.close(crate::outbox::Close::ByClient);
-        self.hub.links.remove(&self.link.id);
+
+        // Closing the outbox gives its share of the memory budget back.
+        context.connection.outbox.close(CloseReason::ByClient);
+        context.parts.connections.remove(&context.connection);
     }
 }

@@ -1,202 +1,142 @@
-//! What an actor asks about itself.
+//! Carries out the request of an actor that has been authenticated, by handing it to whatever
+//! answers that kind of request.
 
-use std::sync::Arc;
-
-use actrix_identity::{ActorId, ActorType, Generation, KeyId, KeyState, Refusal};
+use actrix_identity::{ActorId, Generation, KeyId, Refusal};
 use actrix_proto::{
-    actr::{self, CredentialWarning, Ping, Pong},
-    frame::{self, OfId, Request, reply, request::Payload},
-    mesh::Load,
+    actr::{
+        SubscribeActrUpResponse, UnregisterResponse, UnsubscribeActrUpResponse,
+        subscribe_actr_up_response, unregister_response, unsubscribe_actr_up_response,
+    },
+    frame::{Done, Request, reply, request::Payload},
     signaling::GetSigningKeyResponse,
 };
+use actrix_time::UnixTime;
 
-use super::{Session, identity::Live};
-use crate::{
-    directory::Entry,
-    limits::{MAX_MEMBERSHIPS, MAX_STICKY_CLIENTS},
-    metrics::Kind,
-    relay::names,
+use super::{
+    authentication::{Authentication, Caller},
+    context::SessionContext,
+    heartbeat::answer_ping,
+    lookups::{self, target_type},
+    memberships::Memberships,
+    registration,
 };
+use crate::directory::Entry;
 
-const MAX_WARNING_LEAD: u64 = 300;
+/// Carries out a request, and returns the payload of its reply if it gets one.
+///
+/// Pings and routes are the frequent requests. Every other one that waits is boxed, so that it does
+/// not enlarge the future that every message allocates.
+pub(super) async fn serve(
+    context: &SessionContext,
+    authentication: &mut Authentication,
+    memberships: &mut Memberships,
+    caller: &Caller,
+    request: Request,
+    now: UnixTime,
+) -> Result<Option<reply::Payload>, Refusal> {
+    let parts = &context.parts;
+    let actor = &caller.entry;
 
-/// A reply whose oneof holds an empty success.
-macro_rules! success {
-    ($response:ident, $module:ident) => {
-        actr::$response {
-            result: Some(actr::$module::Result::Success(Default::default())),
-        }
+    check_ids(&request, actor)?;
+    let Some(payload) = request.payload else {
+        return Err(Refusal::invalid("payload", "it is missing or unknown"));
     };
+
+    let reply = match payload {
+        Payload::Ping(ping) => {
+            let pong = answer_ping(&parts.presence, &parts.timing, caller, &ping, now);
+            reply::Payload::Pong(pong)
+        }
+        Payload::Route(route) => lookups::route(context, actor, &route, now).await?,
+        Payload::Discover(discovery) => {
+            Box::pin(lookups::discover(&parts.presence, actor, &discovery, now)).await
+        }
+        Payload::GetSpec(wanted) => {
+            Box::pin(lookups::spec(context, &actor.id, &wanted.name, now)).await?
+        }
+        Payload::GetSigningKey(wanted) => {
+            let key_id = wanted.key_id;
+            let pubkey = Box::pin(parts.verifier.public_key(KeyId(key_id))).await?;
+            reply::Payload::GetSigningKey(GetSigningKeyResponse { key_id, pubkey })
+        }
+        Payload::Renew(_) => {
+            let credential = request.credential;
+            Box::pin(registration::renew(context, authentication, credential)).await?
+        }
+        Payload::Unregister(_) => {
+            authentication.unregister(&parts.presence);
+            unregistered()
+        }
+        Payload::Subscribe(to) => {
+            memberships.subscribe(context, actor, target_type(&to.r#type)?)?;
+            subscribed()
+        }
+        Payload::Unsubscribe(from) => {
+            memberships.unsubscribe(context, &target_type(&from.r#type)?);
+            unsubscribed()
+        }
+        Payload::Membership(change) => {
+            memberships.change_topic(context, actor, change)?;
+            reply::Payload::Done(Done {})
+        }
+        Payload::Mail(envelope) => {
+            Box::pin(parts.capabilities.forward(&actor.id, envelope, now)).await?;
+            reply::Payload::Done(Done {})
+        }
+        // The actor reports an error of its own, which needs no answer.
+        Payload::Error(_) => return Ok(None),
+    };
+    Ok(Some(reply))
 }
 
-pub(super) fn parse_type(wire: &frame::Type) -> Result<ActorType, Refusal> {
-    ActorType::try_from(wire).map_err(|error| Refusal::invalid("target_type", error))
+/// Checks that every id by which a request names its own sender is that of the connection's actor.
+fn check_ids(request: &Request, actor: &Entry) -> Result<(), Refusal> {
+    // After it has been given a new id, the signed SDK still names its old one in these two
+    // requests. They apply to the connection's actor, whatever they name.
+    let may_name_old_id = matches!(
+        request.payload,
+        Some(Payload::Unregister(_) | Payload::GetSigningKey(_))
+    );
+    if may_name_old_id && actor.id.generation() == Generation::Signed {
+        return Ok(());
+    }
+
+    if !actor.has_id(&request.source) {
+        return Err(Refusal::unauthenticated(
+            "source: it is not the credential's actor",
+        ));
+    }
+
+    if let Some(Payload::Renew(subject) | Payload::Unregister(subject)) = &request.payload
+        && !ActorId::try_from(&subject.id).is_ok_and(|id| id == actor.id)
+    {
+        return Err(Refusal::forbidden(
+            "actr_id: it is not this connection's actor",
+        ));
+    }
+    Ok(())
 }
 
-impl Session {
-    pub(super) async fn request(
-        &mut self,
-        request: Request,
-        kind: Kind,
-        now: u64,
-    ) -> Result<Option<reply::Payload>, Refusal> {
-        let (me, live) = self.authenticate(&request.credential, now).await?;
-        self.charge_realm(kind)?;
-        self.tap(|| ("in", kind.name(), String::new()));
-        // After a rebind, the signed SDK still names its old id in these two.
-        let goes_by_connection = me.id.generation() == Generation::Signed
-            && matches!(kind, Kind::Unregister | Kind::SigningKey);
-        let is_me = |OfId { id }: &OfId| ActorId::try_from(id).is_ok_and(|id| id == me.id);
-        if !goes_by_connection && !names(&request.source, &me) {
-            return Err(Refusal::unauthenticated(
-                "source: it is not the credential's actor",
-            ));
-        }
-        Ok(Some(
-            match request
-                .payload
-                .ok_or_else(|| Refusal::invalid("payload", "it is missing or unknown"))?
-            {
-                Payload::Ping(ping) => reply::Payload::Pong(self.ping(&me, ping, live, now)),
-                Payload::Route(route) => self.route(&me, &route, now).await?,
-                Payload::Renew(of) | Payload::Unregister(of)
-                    if !goes_by_connection && !is_me(&of) =>
-                {
-                    return Err(Refusal::forbidden(
-                        "actr_id: it is not this connection's actor",
-                    ));
-                }
-                Payload::Renew(_) => Box::pin(self.renew(request.credential)).await?,
-                Payload::Unregister(_) => {
-                    self.unregistered = true;
-                    self.hub.unlist(&me, "unregistered");
-                    reply::Payload::Unregister(success!(UnregisterResponse, unregister_response))
-                }
-                Payload::Discover(discover) => Box::pin(self.discover(&me, &discover, now)).await,
-                Payload::GetSpec(wanted) => Box::pin(self.spec(&me, &wanted.name, now)).await?,
-                Payload::GetSigningKey(wanted) => {
-                    let key = Box::pin(self.hub.keys.get(KeyId(wanted.key_id))).await?;
-                    let key = key.ok_or_else(|| {
-                        Refusal::not_found(format!(
-                            "key {} is unknown, revoked or expired",
-                            wanted.key_id
-                        ))
-                    })?;
-                    reply::Payload::GetSigningKey(GetSigningKeyResponse {
-                        key_id: wanted.key_id,
-                        pubkey: key.claims_public_key().into(),
-                    })
-                }
-                Payload::Subscribe(to) => {
-                    self.subscribe(&me, parse_type(&to.r#type)?)?;
-                    reply::Payload::Subscribe(success!(
-                        SubscribeActrUpResponse,
-                        subscribe_actr_up_response
-                    ))
-                }
-                Payload::Unsubscribe(from) => {
-                    let actor_type = parse_type(&from.r#type)?;
-                    self.hub.subscribers.leave(&actor_type, &self.link);
-                    self.subscriptions
-                        .retain(|subscribed| *subscribed != actor_type);
-                    reply::Payload::Unsubscribe(success!(
-                        UnsubscribeActrUpResponse,
-                        unsubscribe_actr_up_response
-                    ))
-                }
-                Payload::Mail(mail) => Box::pin(self.mail(&me, mail, now)).await?,
-                Payload::Membership(membership) => self.membership(&me, membership)?,
-                Payload::Error(_) => return Ok(None),
-            },
-        ))
-    }
-
-    fn ping(&self, me: &Entry, ping: Ping, live: Live, now: u64) -> Pong {
-        let sticky = ping
-            .sticky_client_ids
-            .iter()
-            .take(MAX_STICKY_CLIENTS)
-            .filter_map(|id| Some(id.parse::<ActorId>().ok()?.serial));
-        let load = Load {
-            availability: Some(
-                actr::ServiceAvailabilityState::try_from(ping.availability)
-                    .map_or(3, |known| known as u32),
-            ),
-            power_reserve: ping.power_reserve,
-            mailbox_backlog: ping.mailbox_backlog,
-            sticky: sticky.collect(),
-        };
-        if let Some(cluster) = Some(me.report(load))
-            .filter(|news| *news)
-            .and(self.hub.cluster.as_ref())
-        {
-            cluster.reported(me.id.serial);
-        }
-        let config = &self.hub.config;
-        let message = warning(
-            live,
-            config.credential_ttl,
-            self.hub.heartbeat(me.id.generation()),
-            now,
-        );
-        Pong {
-            seq: now,
-            suggest_interval_secs: Some(config.heartbeat as u32),
-            credential_warning: message.map(|message| CredentialWarning {
-                r#type: 0,
-                message: message.into(),
-            }),
-        }
-    }
-
-    fn subscribe(&mut self, me: &Arc<Entry>, actor_type: ActorType) -> Result<(), Refusal> {
-        if !self.subscriptions.contains(&actor_type) {
-            if self.subscriptions.len() >= MAX_MEMBERSHIPS {
-                return Err(Refusal::too_many(format!(
-                    "a connection may have {MAX_MEMBERSHIPS} subscriptions"
-                )));
-            }
-            self.hub
-                .subscribers
-                .join(actor_type.clone(), &self.link, me);
-            self.subscriptions.push(actor_type);
-        }
-        Ok(())
-    }
+/// The reply to a successful request to unregister.
+fn unregistered() -> reply::Payload {
+    let success = unregister_response::Result::Success(Default::default());
+    reply::Payload::Unregister(UnregisterResponse {
+        result: Some(success),
+    })
 }
 
-/// The SDKs renew only when told to, so they are told while at least two heartbeats remain.
-fn warning(live: Live, credential_ttl: u64, heartbeat: u64, now: u64) -> Option<&'static str> {
-    if live.key_state == KeyState::Tolerance {
-        return Some("the credential's key has been replaced; renew now");
-    }
-    let lead = MAX_WARNING_LEAD.min(credential_ttl / 3).max(2 * heartbeat);
-    (live.valid_until <= now + lead).then_some("the credential is about to expire; renew now")
+/// The reply to a successful request to subscribe.
+fn subscribed() -> reply::Payload {
+    let success = subscribe_actr_up_response::Result::Success(Default::default());
+    reply::Payload::Subscribe(SubscribeActrUpResponse {
+        result: Some(success),
+    })
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_warning_starts_five_minutes_a_third_of_the_life_or_two_heartbeats_ahead() {
-        let lead = |key_state, ttl, heartbeat| {
-            (0..=ttl).rev().find(|left| {
-                warning(
-                    Live {
-                        key_state,
-                        valid_until: 5000 + left,
-                    },
-                    ttl,
-                    heartbeat,
-                    5000,
-                )
-                .is_some()
-            })
-        };
-        assert_eq!(lead(KeyState::Active, 3600, 30), Some(300));
-        assert_eq!(lead(KeyState::Active, 300, 30), Some(100));
-        assert_eq!(lead(KeyState::Active, 12, 3), Some(6));
-        assert_eq!(lead(KeyState::Tolerance, 3600, 30), Some(3600));
-    }
+/// The reply to a successful request to unsubscribe.
+fn unsubscribed() -> reply::Payload {
+    let success = unsubscribe_actr_up_response::Result::Success(Default::default());
+    reply::Payload::Unsubscribe(UnsubscribeActrUpResponse {
+        result: Some(success),
+    })
 }
