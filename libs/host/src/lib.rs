@@ -2,6 +2,7 @@
 //! secrets, and limits on rates and counts.
 
 mod files;
+mod health;
 mod http_server;
 mod lifecycle;
 mod listener;
@@ -13,6 +14,7 @@ mod watched;
 
 pub use actrix_time::Clock;
 pub use files::{FileError, read_text, replace_private, write_private};
+pub use health::{Dependency, DependencyHealth, Fault, Health, HealthReporter};
 pub use http_server::{PeerAddr, Stream, serve_http, serve_public_http};
 pub use lifecycle::{Lifecycle, Readiness};
 pub use listener::{BindError, accept, bind, bind_one_family, interface_addresses};

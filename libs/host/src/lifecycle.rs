@@ -13,6 +13,8 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
+use crate::Health;
+
 /// Whether a service should be given new work, and if not, why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Readiness {
@@ -49,6 +51,7 @@ pub struct Lifecycle(Arc<State>);
 #[derive(Default)]
 struct State {
     conditions: Mutex<Vec<Condition>>,
+    health: Health,
     /// The first step of a drain, with the tasks from [`Lifecycle::hold`].
     draining: DrainStep,
     /// The second step of a drain, with the tasks from [`Lifecycle::serve`].
@@ -88,6 +91,11 @@ impl DrainStep {
 }
 
 impl Lifecycle {
+    /// How the service stands with what it depends on. This has no effect on its readiness.
+    pub fn health(&self) -> &Health {
+        &self.0.health
+    }
+
     /// Adds a condition: the service is ready only while `is_met` returns true.
     ///
     /// `awaited` completes the phrase "waiting for".
