@@ -1,5 +1,7 @@
 //! An open connection to either kind of database.
 
+use std::time::Duration;
+
 use diesel::connection::SimpleConnection;
 use diesel_async::{AsyncPgConnection, SimpleAsyncConnection};
 
@@ -12,11 +14,13 @@ pub enum Connection {
 }
 
 impl Connection {
-    /// Runs one or more statements that take no parameters.
-    pub(crate) async fn run_script(&mut self, sql: &str) -> Result<(), Error> {
+    /// Runs one or more statements that take no parameters. PostgreSQL must answer within `limit`.
+    pub(crate) async fn run_script(&mut self, sql: &str, limit: Duration) -> Result<(), Error> {
         match self {
             Self::Sqlite(sqlite) => sqlite.run(|connection| connection.batch_execute(sql)),
-            Self::Postgres(connection) => run_on_postgres(connection.batch_execute(sql)).await,
+            Self::Postgres(connection) => {
+                run_on_postgres(limit, connection.batch_execute(sql)).await
+            }
         }
     }
 }

@@ -4,7 +4,7 @@
 //! or transaction is open on it, which the general-purpose pools cannot tell. Otherwise the
 //! connection is closed, and the database undoes its work.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -14,6 +14,15 @@ use crate::{
     pool::{Checkout, Pool},
     schema::Schema,
 };
+
+/// How long this side waits for PostgreSQL's answer to a statement.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);
+/// The same limit in a long transaction, where it only ends the wait for a server that is gone.
+const LONG_STATEMENT_TIMEOUT: Duration = Duration::from_secs(60 * 60);
+
+/// Lifts the server's time-outs until the transaction ends.
+const LIFT_TIMEOUTS: &str =
+    "SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0";
 
 /// One connection, perhaps inside a transaction. Dropping it undoes an uncommitted transaction.
 ///
@@ -25,6 +34,7 @@ pub struct Db {
     /// Whether a statement has been started and has not finished.
     in_statement: bool,
     in_transaction: bool,
+    statement_timeout: Duration,
     /// Dropping this lets the next caller take a connection.
     _slot: OwnedSemaphorePermit,
 }
@@ -38,6 +48,7 @@ impl Db {
             pool: pool.clone(),
             in_statement: false,
             in_transaction: false,
+            statement_timeout: STATEMENT_TIMEOUT,
             _slot: slot,
         })
     }
@@ -65,6 +76,15 @@ impl Db {
         self.run_script(statement).await
     }
 
+    /// Lets the open transaction, and each of its statements, take as long as bulk work needs.
+    pub(crate) async fn lift_timeouts(&mut self) -> Result<(), Error> {
+        if !self.is_sqlite() {
+            self.run_script(LIFT_TIMEOUTS).await?;
+        }
+        self.statement_timeout = LONG_STATEMENT_TIMEOUT;
+        Ok(())
+    }
+
     /// Makes the transaction's changes durable.
     pub async fn commit(mut self) -> Result<(), Error> {
         self.run_script("COMMIT").await?;
@@ -74,9 +94,16 @@ impl Db {
 
     /// Runs one or more statements that take no parameters.
     pub(crate) async fn run_script(&mut self, sql: &str) -> Result<(), Error> {
+        let limit = self.statement_timeout;
         let connection = self.start_statement()?;
-        let outcome = connection.run_script(sql).await;
+        let outcome = connection.run_script(sql, limit).await;
         self.finish_statement(outcome)
+    }
+
+    /// How long to wait for PostgreSQL's answer to a statement.
+    #[doc(hidden)]
+    pub fn statement_timeout(&self) -> Duration {
+        self.statement_timeout
     }
 
     /// Lends the connection for one statement, which must end with [`Self::finish_statement`].

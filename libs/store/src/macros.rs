@@ -35,12 +35,13 @@ macro_rules! run {
     ($db:expr, $method:ident, $query:expr) => {{
         use $crate::internal::{Connection, RunQueryDsl, run_on_postgres};
 
+        let limit = $db.statement_timeout();
         let outcome = match $db.start_statement() {
             Ok(Connection::Sqlite(sqlite)) => {
                 sqlite.run(|connection| ::diesel::RunQueryDsl::$method($query, connection))
             }
             Ok(Connection::Postgres(connection)) => {
-                run_on_postgres(RunQueryDsl::$method($query, &mut **connection)).await
+                run_on_postgres(limit, RunQueryDsl::$method($query, &mut **connection)).await
             }
             Err(error) => Err(error),
         };

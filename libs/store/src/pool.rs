@@ -89,6 +89,6 @@ impl Pool {
 
 /// Whether the database still answers on this connection.
 async fn answers(connection: &mut Connection) -> bool {
-    let answer = timeout(TEST_TIMEOUT, connection.run_script("SELECT 1")).await;
-    matches!(answer, Ok(Ok(())))
+    let answer = connection.run_script("SELECT 1", TEST_TIMEOUT).await;
+    answer.is_ok()
 }

@@ -20,8 +20,6 @@ use url::{Url, form_urlencoded};
 use crate::error::Error;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// How long this side waits for the answer to a statement.
-const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// These time-outs are the server's. They ensure that a replica which stalls inside a transaction
 /// does not keep its locks from the others.
@@ -157,11 +155,12 @@ fn ssl_mode(mode: Option<&str>, ca_file: Option<&Path>) -> Result<SslMode, Error
     }
 }
 
-/// Awaits a statement for at most ten seconds, and classes its failure.
+/// Awaits a statement for at most `limit`, and classes its failure.
 pub async fn run_on_postgres<T>(
+    limit: Duration,
     statement: impl Future<Output = QueryResult<T>>,
 ) -> Result<T, Error> {
-    match timeout(STATEMENT_TIMEOUT, statement).await {
+    match timeout(limit, statement).await {
         Ok(outcome) => outcome.map_err(classify),
         Err(_) => Err(Error::temporary("a statement timed out")),
     }

@@ -95,6 +95,14 @@ impl Store {
         Ok(db)
     }
 
+    /// Starts a transaction for bulk work, which may stay idle or run a statement for a long time.
+    /// It holds its locks for all that time, so no request that a service answers may use it.
+    pub async fn begin_long(&self) -> Result<Db, Error> {
+        let mut db = self.begin().await?;
+        db.lift_timeouts().await?;
+        Ok(db)
+    }
+
     /// Commits a transaction that took a revision, and tells this replica's followers at once.
     pub async fn publish(&self, db: Db) -> Result<(), Error> {
         db.commit().await?;

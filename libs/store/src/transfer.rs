@@ -156,11 +156,8 @@ impl Schema {
     /// are there already.
     async fn create_tables(&'static self, location: &Location) -> Result<Db, Error> {
         let store = Store::without_migrating(location, self);
-        let mut db = store.begin().await?;
-
         // The caller may keep this transaction open while it copies another service.
-        db.run_script("SET LOCAL idle_in_transaction_session_timeout = 0")
-            .await?;
+        let mut db = store.begin_long().await?;
 
         let found_version = migration::migrate(&mut db).await?;
         if found_version != 0 {
