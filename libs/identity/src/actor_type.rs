@@ -97,7 +97,8 @@ pub fn check_name(what: &'static str, name: &str) -> Result<(), IdError> {
     Ok(())
 }
 
-fn check_version(version: &str) -> Result<(), IdError> {
+/// Checks the version of a signed type.
+pub(crate) fn check_version(version: &str) -> Result<(), IdError> {
     let is_forbidden = |character: char| character == ':' || character.is_control();
     if version.is_empty() || version.len() > MAX_VERSION_BYTES || version.contains(is_forbidden) {
         return Err(IdError::Version);

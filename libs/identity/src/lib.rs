@@ -20,10 +20,12 @@ mod key_id;
 mod key_index;
 mod outage;
 mod psk;
+mod realm_rules;
 mod refusal;
 mod sealed_token;
 mod standing;
 pub mod turn;
+mod type_pattern;
 
 pub use acl::{Acl, Rule, Verdict};
 pub use actor_id::{ActorId, RealmId};
@@ -38,8 +40,10 @@ pub use key_id::KeyId;
 pub use key_index::{KeyIndex, KeyInfo, KeyState};
 pub use outage::Outage;
 pub use psk::Psk;
+pub use realm_rules::MAX_REALM_RULES;
 pub use refusal::Refusal;
 pub use standing::{Callee, Standing};
+pub use type_pattern::{PatternError, TypePattern};
 
 /// The name of the file, in the directory of secrets, that holds the secret of realm 1.
 pub const FIRST_REALM_SECRET: &str = "realm-1";

@@ -21,6 +21,8 @@ pub enum Admission {
     Capability,
     /// Anyone may register, which suits browsers because they cannot send a secret
     Open,
+    /// Actors register with a package of an enrolled manufacturer, and need no secret
+    Package,
 }
 
 impl From<Admission> for realm::Admission {
@@ -29,6 +31,7 @@ impl From<Admission> for realm::Admission {
             Admission::Secret => Self::Secret,
             Admission::Capability => Self::Capability,
             Admission::Open => Self::Open,
+            Admission::Package => Self::Package,
         }
     }
 }
@@ -39,6 +42,7 @@ impl From<realm::Admission> for Admission {
             realm::Admission::Secret => Self::Secret,
             realm::Admission::Capability => Self::Capability,
             realm::Admission::Open => Self::Open,
+            realm::Admission::Package => Self::Package,
         }
     }
 }

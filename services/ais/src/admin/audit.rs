@@ -134,7 +134,7 @@ impl AuditLog {
 }
 
 /// Adds an entry to the audit log in `db`, the transaction that makes the change.
-pub(super) async fn record(
+pub(crate) async fn record(
     db: &mut Db,
     author: &Author,
     action: &str,

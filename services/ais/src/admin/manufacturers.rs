@@ -38,8 +38,9 @@ impl ManufacturerAdmin {
         let subject = format!("{} {}", request.name, key.key_id);
         let manufacturer = Manufacturer {
             name: request.name,
-            suspended: false,
             keys: vec![key],
+            created_at: author.now.as_secs(),
+            ..Manufacturer::default()
         };
 
         let mut db = self.store.begin().await?;

@@ -4,12 +4,12 @@
 //! are stored in ks, are the exception.
 
 mod actors;
-mod audit;
+pub(crate) mod audit;
 mod keys;
 mod manufacturers;
 mod packages;
 mod paging;
-mod realm_settings;
+pub(crate) mod realm_settings;
 mod realms;
 #[cfg(test)]
 mod tests;

@@ -1,7 +1,7 @@
 //! The rules for a realm's settings and secret, and the audit log's words for a change to them.
 
 use actrix_capability::Did;
-use actrix_identity::Refusal;
+use actrix_identity::{MAX_REALM_RULES, Refusal, TypePattern};
 use actrix_proto::mesh::{
     Realm, UpdateRealmRequest,
     realm::{Admission, Status},
@@ -34,7 +34,9 @@ pub(super) fn choose_secret(chosen: Option<&str>) -> Result<String, Refusal> {
 }
 
 /// Checks a realm's settings, and leaves its roots in canonical form, sorted and without repeats.
-pub(super) fn check_and_normalise(realm: &mut Realm) -> Result<(), Refusal> {
+///
+/// A rule whose id is 0 is given the realm's next id.
+pub(crate) fn check_and_normalise(realm: &mut Realm) -> Result<(), Refusal> {
     let name = &realm.name;
     if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
         return Err(Refusal::invalid(
@@ -60,7 +62,34 @@ pub(super) fn check_and_normalise(realm: &mut Realm) -> Result<(), Refusal> {
             format_args!("a realm names at most {MAX_ROOTS}"),
         ));
     }
+    check_and_number_rules(realm)
+}
+
+/// Checks a realm's rules, and gives an id to each that has none.
+fn check_and_number_rules(realm: &mut Realm) -> Result<(), Refusal> {
+    if realm.rules.len() > MAX_REALM_RULES {
+        let problem = format!("a realm has at most {MAX_REALM_RULES}; a * can stand for many");
+        return Err(Refusal::invalid("rule", problem));
+    }
+
+    for rule in &realm.rules {
+        check_pattern("caller_type", &rule.caller_type)?;
+        check_pattern("callee_type", &rule.callee_type)?;
+        realm.last_rule_id = realm.last_rule_id.max(rule.rule_id);
+    }
+    for rule in realm.rules.iter_mut().filter(|rule| rule.rule_id == 0) {
+        let next_id = realm.last_rule_id.checked_add(1);
+        rule.rule_id = next_id.ok_or_else(|| Refusal::invalid("rule", "the ids are used up"))?;
+        realm.last_rule_id = rule.rule_id;
+    }
     Ok(())
+}
+
+fn check_pattern(field: &str, text: &str) -> Result<(), Refusal> {
+    match text.parse::<TypePattern>() {
+        Ok(_) => Ok(()),
+        Err(error) => Err(Refusal::invalid(field, error)),
+    }
 }
 
 /// The settings that result from applying the fields that `request` has to `old`.

@@ -181,6 +181,7 @@ async fn create_realm(
         allow_by_default: request.allow_by_default,
         created_at: author.now.as_secs(),
         root_dids: request.root_dids,
+        ..Realm::default()
     };
     realm_settings::check_and_normalise(&mut realm)?;
 

@@ -151,11 +151,12 @@ pub(crate) fn new_key(public_key: Vec<u8>, now: UnixTime) -> Result<Key, Refusal
         public_key,
         state: State::Current.into(),
         expires_at: (now + KEY_TTL).as_secs(),
+        created_at: now.as_secs(),
     })
 }
 
 /// Whether `signature` is this key's signature of `message`.
-pub(super) fn verifies(key: &Key, message: &[u8], signature: &[u8]) -> bool {
+pub(crate) fn verifies(key: &Key, message: &[u8], signature: &[u8]) -> bool {
     let Ok(key) = VerifyingKey::try_from(key.public_key.as_slice()) else {
         return false;
     };
