@@ -1,41 +1,53 @@
-//! Our descriptors against those of the published `actr-protocol` crates, field by field.
+//! Compares the mesh's protobuf messages with those of the published `actr-protocol` crates, field
+//! by field.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
 };
 
 use actrix_proto::Message;
 use actrix_tests::{Cli, repository};
 use prost_types::{DescriptorProto, EnumDescriptorProto, FileDescriptorSet};
+use serde_json::Value;
 
-/// By full name, with its leading dot.
+/// The messages and enums of one protocol, by their full names, such as `.actr.Ping`.
 #[derive(Default)]
-struct Types {
+struct Schema {
     messages: BTreeMap<String, DescriptorProto>,
     enums: BTreeMap<String, EnumDescriptorProto>,
 }
 
-impl Types {
-    fn of(set: FileDescriptorSet) -> Self {
-        let mut types = Self::default();
-        set.file.iter().for_each(|file| {
-            types.add(
-                &format!(".{}", file.package()),
-                &file.message_type,
-                &file.enum_type,
-            )
-        });
-        types
+impl Schema {
+    /// The protocol that the mesh was compiled with.
+    fn ours() -> Self {
+        let descriptors = FileDescriptorSet::decode(actrix_proto::DESCRIPTORS).unwrap();
+        Self::from_descriptors(&descriptors)
     }
 
+    /// The published protocol of one SDK generation, which is `signed` or `sealed`.
+    fn published(generation: &str) -> Self {
+        let directory = published_proto_directory(generation);
+        let descriptors = protox::compile(["signaling.proto"], [directory]).unwrap();
+        Self::from_descriptors(&descriptors)
+    }
+
+    fn from_descriptors(descriptors: &FileDescriptorSet) -> Self {
+        let mut schema = Self::default();
+        for file in &descriptors.file {
+            let package = format!(".{}", file.package());
+            schema.add(&package, &file.message_type, &file.enum_type);
+        }
+        schema
+    }
+
+    /// Adds the types that a package or a message declares, and all that are nested in them.
     fn add(&mut self, scope: &str, messages: &[DescriptorProto], enums: &[EnumDescriptorProto]) {
-        self.enums.extend(
-            enums
-                .iter()
-                .map(|held| (format!("{scope}.{}", held.name()), held.clone())),
-        );
+        for enumeration in enums {
+            let name = format!("{scope}.{}", enumeration.name());
+            self.enums.insert(name, enumeration.clone());
+        }
         for message in messages {
             let name = format!("{scope}.{}", message.name());
             self.add(&name, &message.nested_type, &message.enum_type);
@@ -43,126 +55,135 @@ impl Types {
         }
     }
 
-    /// One line for each field and enum value that can be reached from `name`, named by the path to it.
-    fn flatten(&self, name: &str, path: &str, lines: &mut BTreeSet<String>) {
-        lines.extend(
-            self.enums
-                .get(name)
-                .iter()
-                .flat_map(|held| &held.value)
-                .map(|value| format!("{path}: {} = {}", value.name(), value.number())),
-        );
-        for (message, field) in self
-            .messages
-            .get(name)
-            .into_iter()
-            .flat_map(|message| message.field.iter().map(move |field| (message, field)))
-        {
-            let (path, oneof) = (
-                format!("{path}.{}", field.name()),
-                field
-                    .oneof_index
-                    .map(|index| message.oneof_decl[index as usize].name()),
-            );
+    /// Gives one line for each field and enum value that can be reached from a message.
+    ///
+    /// A line starts with the fields that lead there, and names no message. So two schemas whose
+    /// messages differ only in name give the same lines.
+    fn describe(&self, message_name: &str) -> BTreeSet<String> {
+        let mut lines = BTreeSet::new();
+        self.describe_type(message_name, "", &mut lines);
+        lines
+    }
+
+    /// Adds the lines of the type that lies at `path`. A scalar type adds none.
+    fn describe_type(&self, type_name: &str, path: &str, lines: &mut BTreeSet<String>) {
+        if let Some(enumeration) = self.enums.get(type_name) {
+            for value in &enumeration.value {
+                lines.insert(format!("{path}: {} = {}", value.name(), value.number()));
+            }
+        }
+
+        let Some(message) = self.messages.get(type_name) else {
+            return;
+        };
+        for field in &message.field {
+            let field_path = format!("{path}.{}", field.name());
+            let oneof = field
+                .oneof_index
+                .map(|index| message.oneof_decl[index as usize].name());
             lines.insert(format!(
-                "{path} = {} {:?} {:?} {oneof:?} {:?}",
+                "{field_path} = {} {:?} {:?} {oneof:?} {:?}",
                 field.number(),
                 field.label(),
                 field.r#type(),
                 field.default_value
             ));
-            self.flatten(field.type_name(), &path, lines);
+            self.describe_type(field.type_name(), &field_path, lines);
         }
     }
 }
 
-fn published(peer: &str) -> Types {
-    let manifest = repository().join("tests/sdk").join(peer).join("Cargo.toml");
-    let tree = Cli::output(
-        Command::new("cargo")
-            .args([
-                "metadata",
-                "--offline",
-                "--format-version=1",
-                "--filter-platform=host-tuple",
-                "--manifest-path",
-            ])
-            .arg(manifest),
-    );
-    let metadata: serde_json::Value =
-        serde_json::from_str(&tree.stdout).unwrap_or_else(|_| panic!("{}", tree.stderr));
-    let package = metadata["packages"]
-        .as_array()
-        .unwrap()
+/// Finds the `.proto` files of the `actr-protocol` crate that `tests/sdk/<generation>` depends on.
+fn published_proto_directory(generation: &str) -> PathBuf {
+    let peer_directory = repository().join("tests/sdk").join(generation);
+    let mut cargo = Command::new("cargo");
+    cargo
+        .args(["metadata", "--offline", "--format-version=1"])
+        .arg("--filter-platform=host-tuple")
+        .arg("--manifest-path")
+        .arg(peer_directory.join("Cargo.toml"));
+    let output = Cli::output(&mut cargo);
+    let Ok(metadata) = serde_json::from_str::<Value>(&output.stdout) else {
+        panic!("{}", output.stderr);
+    };
+
+    let packages = metadata["packages"].as_array().unwrap();
+    let protocol = packages
         .iter()
         .find(|package| package["name"] == "actr-protocol")
         .unwrap();
-    Types::of(
-        protox::compile(
-            ["signaling.proto"],
-            [Path::new(package["manifest_path"].as_str().unwrap()).with_file_name("proto")],
-        )
-        .unwrap(),
-    )
+    let manifest = Path::new(protocol["manifest_path"].as_str().unwrap());
+    manifest.with_file_name("proto")
 }
 
-/// What only they have, and what only we have.
-fn differences(theirs: (&Types, &str), our_name: &str) -> [Vec<String>; 2] {
-    let (mut published, mut ours) = (BTreeSet::new(), BTreeSet::new());
-    theirs.0.flatten(theirs.1, "", &mut published);
-    Types::of(FileDescriptorSet::decode(actrix_proto::DESCRIPTORS).unwrap())
-        .flatten(our_name, "", &mut ours);
-    assert!(published.len() > 5, "{} was not found", theirs.1);
-    [
-        published.difference(&ours).cloned().collect(),
-        ours.difference(&published).cloned().collect(),
-    ]
+/// The lines of [`Schema::describe`] that only one of two messages has.
+#[derive(Debug, Default, PartialEq)]
+struct Differences {
+    only_published: Vec<String>,
+    only_ours: Vec<String>,
+}
+
+/// Compares a message of a published protocol with one of the mesh's.
+fn compare(published: &Schema, published_name: &str, our_name: &str) -> Differences {
+    let published_lines = published.describe(published_name);
+    let our_lines = Schema::ours().describe(our_name);
+
+    // A misspelled name would have no lines on either side, and so no differences.
+    assert!(published_lines.len() > 5, "{published_name} was not found");
+
+    Differences {
+        only_published: published_lines.difference(&our_lines).cloned().collect(),
+        only_ours: our_lines.difference(&published_lines).cloned().collect(),
+    }
+}
+
+/// Shortens each line to the name of its field or enum value: `.a.b = 1 ...` becomes `b`.
+fn short_names(lines: &[String]) -> Vec<&str> {
+    let mut names = Vec::new();
+    for line in lines {
+        let from_last_field = line.rsplit('.').next().unwrap();
+        let name = from_last_field.split(" = ").next().unwrap();
+        names.push(name);
+    }
+    names
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_signed_messages_are_those_of_protocol_0_4_21() {
-    let theirs = published("signed");
+    let published = Schema::published("signed");
     for name in [
         ".signaling.SignalingEnvelope",
         ".actr.RenewCredentialRequest",
         ".actr.RenewCredentialResponse",
     ] {
-        assert_eq!(differences((&theirs, name), name), [[""; 0]; 2]);
+        assert_eq!(compare(&published, name, name), Differences::default());
     }
-    let ours = Types::of(FileDescriptorSet::decode(actrix_proto::DESCRIPTORS).unwrap());
+
+    // The claims travel as bytes inside a credential, so no field above leads to them.
+    let ours = Schema::ours();
     assert_eq!(
-        theirs.messages[".actr.IdentityClaims"].field,
+        published.messages[".actr.IdentityClaims"].field,
         ours.messages[".actr.IdentityClaims"].field
     );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_sealed_messages_are_those_of_protocol_0_1_6() {
-    let [only_theirs, only_ours] = differences(
-        (&published("sealed"), ".signaling.SignalingEnvelope"),
+    let published = Schema::published("sealed");
+    let differences = compare(
+        &published,
+        ".signaling.SignalingEnvelope",
         ".actrix.sealed.SignalingEnvelope",
     );
-    // Where the later generation only added an optional field, or renamed a value, both share one message.
-    let last_step = |lines: &[String]| {
-        lines
-            .iter()
-            .map(|line| {
-                line.rsplit('.')
-                    .next()
-                    .unwrap()
-                    .split(" = ")
-                    .next()
-                    .unwrap()
-                    .to_owned()
-            })
-            .collect::<Vec<_>>()
-    };
+
+    // Where the signed generation only added an optional field or renamed a value, the mesh uses
+    // one message for both generations. These differences do not change the sealed wire format.
     assert_eq!(
-        last_step(&only_theirs),
+        short_names(&differences.only_published),
         ["ranking_factors: BEST_COMPATIBILITY"]
     );
     assert_eq!(
-        last_step(&only_ours),
+        short_names(&differences.only_ours),
         [
             "remote_fixed",
             "sdp_exchange_id",
