@@ -1,6 +1,10 @@
-//! The mesh as its users meet it. One binary, because linking is the slow part of a build.
+//! The end-to-end tests, which use the mesh as actors and operators do.
 //!
-//! Tests run on a runtime with threads, which blocking calls to child processes need.
+//! Each module tests one subject, apart from `support`, which holds steps that several of them
+//! share. The servers are started by the harness, the crate `actrix_tests`.
+//!
+//! All the tests are in one binary, because linking is the slow part of a build. Each runs on a
+//! multi-threaded runtime, because the harness blocks while it waits for a child process.
 
 mod capabilities;
 mod commands;
@@ -21,4 +25,5 @@ mod relay;
 mod replicas;
 mod sdks;
 mod storage;
+mod support;
 mod telemetry;
