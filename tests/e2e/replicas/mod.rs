@@ -1,0 +1,5 @@
+//! Meshes that keep their shared state in PostgreSQL and Redis, so that replicas act as one.
+
+mod shared_state;
+mod startup;
+mod tls;
