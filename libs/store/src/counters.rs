@@ -56,6 +56,19 @@ impl Db {
         Ok(rows.into_iter().map(|row| row.name).collect())
     }
 
+    /// Whether the table of counters exists. Asking needs no right to create it.
+    pub(crate) async fn has_counters(&mut self) -> Result<bool, Error> {
+        let table = format!("{}_counters", self.schema().service);
+        let sql = if self.is_sqlite() {
+            "SELECT name FROM sqlite_schema WHERE name = $1"
+        } else {
+            "SELECT $1 AS name WHERE to_regclass($1) IS NOT NULL"
+        };
+
+        let row = first!(self, NameRow, sql_query(sql).bind::<Text, _>(&table))?;
+        Ok(row.is_some())
+    }
+
     /// Makes the table of counters, unless it exists.
     pub(crate) async fn create_counters(&mut self) -> Result<(), Error> {
         let service = self.schema().service;

@@ -37,9 +37,9 @@ impl Error {
         Self::NeedsOperator(format!("the database needs an operator: {problem}"))
     }
 
-    /// A `store.url` that cannot be used. The URL holds a password, so `problem` must not repeat
-    /// it.
-    pub(crate) fn invalid_url(problem: impl Display) -> Self {
-        Self::NeedsOperator(format!("store.url: {problem}"))
+    /// A setting, such as `store.url`, that cannot be used. It may hold a password, so `problem`
+    /// must not repeat it.
+    pub(crate) fn invalid_setting(setting: &str, problem: impl Display) -> Self {
+        Self::NeedsOperator(format!("{setting}: {problem}"))
     }
 }

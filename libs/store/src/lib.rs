@@ -5,6 +5,7 @@
 //!
 //! SQLite's statements block their thread, so a store needs tokio's multi-threaded runtime.
 
+mod access;
 mod connection;
 mod counters;
 mod db;
@@ -14,6 +15,7 @@ mod macros;
 mod migration;
 mod pool;
 mod postgres;
+mod retry;
 mod revision;
 mod schema;
 mod sqlite;
@@ -25,6 +27,7 @@ mod transfer;
 pub use db::Db;
 pub use error::Error;
 pub use location::Location;
+pub use migration::Migrated;
 pub use revision::Revisions;
 pub use schema::Schema;
 pub use store::Store;
@@ -32,7 +35,9 @@ pub use store::Store;
 /// The items that the macros expand to. Nothing else should use them.
 #[doc(hidden)]
 pub mod internal {
-    pub use diesel_async::RunQueryDsl;
-
-    pub use crate::{connection::Connection, postgres::run_on_postgres, sqlite::Sqlite};
+    pub use crate::{
+        connection::Connection,
+        postgres::{Session, Statement},
+        sqlite::Sqlite,
+    };
 }

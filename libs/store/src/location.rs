@@ -1,13 +1,16 @@
 //! Where a store is: in a directory of SQLite files, or on a PostgreSQL server.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use tokio::task::block_in_place;
 
 use crate::{
     connection::Connection,
     error::Error,
-    postgres::Server,
+    postgres::{self, Server},
     sqlite::{LOCK_TIMEOUT, Sqlite},
 };
 
@@ -19,30 +22,37 @@ pub struct Location(Backend);
 enum Backend {
     /// An embedded store, whose directory holds one SQLite file for each service.
     Sqlite(PathBuf),
-    Postgres(Box<Server>),
+    Postgres(Arc<Server>),
 }
 
 impl Location {
-    /// Reads `sqlite:DIRECTORY` or `postgres://...`. No error repeats the URL, which may hold a
-    /// password.
-    ///
-    /// TLS always verifies the server, against `ca_file` or else the system's certificates.
+    /// Reads the value of `store.url`. See [`Self::parse_setting`].
     pub fn parse(url: &str, ca_file: Option<&Path>) -> Result<Self, Error> {
-        let (scheme, rest) = url.split_once(':').unwrap_or_default();
+        Self::parse_setting("store.url", url, ca_file)
+    }
 
-        match scheme.to_ascii_lowercase().as_str() {
-            "sqlite" => {
-                let directory = rest.strip_prefix("//").unwrap_or(rest);
-                Ok(Self::embedded(directory))
-            }
-            "postgres" | "postgresql" => {
-                let server = Server::parse(url, ca_file)?;
-                Ok(Self(Backend::Postgres(Box::new(server))))
-            }
-            _ => Err(Error::invalid_url(
-                "it must start with sqlite: or postgres://",
-            )),
+    /// Reads `sqlite:DIRECTORY`, or a connection string as libpq reads it, `PG*` variables and all.
+    /// `ca_file` is `store.ca_file`.
+    ///
+    /// Errors, now and when connecting, name `setting`. None repeats the URL, which may hold a
+    /// password.
+    pub fn parse_setting(
+        setting: &'static str,
+        url: &str,
+        ca_file: Option<&Path>,
+    ) -> Result<Self, Error> {
+        let (scheme, rest) = url.split_once(':').unwrap_or_default();
+        if scheme.eq_ignore_ascii_case("sqlite") {
+            let directory = rest.strip_prefix("//").unwrap_or(rest);
+            return Ok(Self::embedded(directory));
         }
+
+        if !postgres::is_connection_string(url) {
+            let forms = "it must start with sqlite: or postgres://, or be keyword=value pairs";
+            return Err(Error::invalid_setting(setting, forms));
+        }
+        let server = Server::parse(setting, url, ca_file)?;
+        Ok(Self(Backend::Postgres(Arc::new(server))))
     }
 
     /// The store whose SQLite files are in `directory`.
@@ -58,6 +68,19 @@ impl Location {
         }
     }
 
+    /// The warnings that connecting has logged so far, for a command that keeps no log.
+    pub fn warnings(&self) -> Vec<String> {
+        self.server().map(Server::warnings).unwrap_or_default()
+    }
+
+    /// The server, unless the store is embedded.
+    pub(crate) fn server(&self) -> Option<&Server> {
+        match &self.0 {
+            Backend::Sqlite(_) => None,
+            Backend::Postgres(server) => Some(server),
+        }
+    }
+
     pub(crate) fn is_sqlite(&self) -> bool {
         matches!(self.0, Backend::Sqlite(_))
     }
@@ -69,10 +92,7 @@ impl Location {
                 let sqlite = block_in_place(|| Sqlite::open(directory, service, LOCK_TIMEOUT))?;
                 Ok(Connection::Sqlite(sqlite))
             }
-            Backend::Postgres(server) => {
-                let connection = server.connect().await?;
-                Ok(Connection::Postgres(Box::new(connection)))
-            }
+            Backend::Postgres(server) => Ok(Connection::Postgres(server.connect().await?)),
         }
     }
 }
@@ -90,12 +110,26 @@ mod tests {
     }
 
     #[test]
+    fn an_error_names_the_setting_that_gave_the_url() {
+        let parsed = Location::parse_setting("ks.store_url", "postgres://db?port=none", None);
+        let message = parsed.err().unwrap().to_string();
+        assert_eq!(
+            message,
+            "ks.store_url: port must be a number from 1 to 65535"
+        );
+    }
+
+    #[test]
     fn a_bad_url_is_refused_without_repeating_its_password() {
         let urls = [
             "hunter2",
             "mysql://mesh:hunter2@db/mesh",
             "postgres://mesh:hunter2@db:port/mesh",
             "postgres://mesh:hunter2@db/mesh?sslmode=maybe",
+            "postgres://mesh:a/b?hunter2@db/mesh",
+            "host=db password=a hunter2",
+            "host=db password='hunter2",
+            "host=db port=hunter2",
         ];
         for url in urls {
             let Err(Error::NeedsOperator(message)) = Location::parse(url, None) else {

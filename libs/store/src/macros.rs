@@ -28,20 +28,21 @@ macro_rules! first {
     };
 }
 
-/// Calls `$method` of diesel's `RunQueryDsl`, blocking for SQLite and async for PostgreSQL.
+/// Runs a query by `$method`, which is `execute` or `load`: blocking for SQLite, and async for
+/// PostgreSQL.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! run {
     ($db:expr, $method:ident, $query:expr) => {{
-        use $crate::internal::{Connection, RunQueryDsl, run_on_postgres};
+        use $crate::internal::Connection;
 
-        let limit = $db.statement_timeout();
         let outcome = match $db.start_statement() {
             Ok(Connection::Sqlite(sqlite)) => {
                 sqlite.run(|connection| ::diesel::RunQueryDsl::$method($query, connection))
             }
-            Ok(Connection::Postgres(connection)) => {
-                run_on_postgres(limit, RunQueryDsl::$method($query, &mut **connection)).await
+            Ok(Connection::Postgres(session)) => {
+                let statement = $crate::internal::Statement::$method($query);
+                session.run(statement).await
             }
             Err(error) => Err(error),
         };

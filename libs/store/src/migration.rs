@@ -5,6 +5,22 @@ use crate::{db::Db, error::Error};
 /// The counter that holds the schema's version, which is the number of migrations that have run.
 pub(crate) const VERSION_COUNTER: &str = "schema";
 
+/// The versions of a schema before and after it was migrated. Version 0 has no tables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Migrated {
+    pub from: i64,
+    pub to: i64,
+}
+
+/// The version of the stored schema, which is read without a lock or any right to change tables.
+pub(crate) async fn stored_version(db: &mut Db) -> Result<i64, Error> {
+    if db.has_counters().await? {
+        checked_version(db).await
+    } else {
+        Ok(0)
+    }
+}
+
 /// Runs the missing migrations inside the transaction `db`, and gives the version that it found.
 pub(crate) async fn migrate(db: &mut Db) -> Result<i64, Error> {
     let schema = db.schema();
@@ -17,7 +33,10 @@ pub(crate) async fn migrate(db: &mut Db) -> Result<i64, Error> {
         db.run_script(&lock).await?;
     }
 
-    db.create_counters().await?;
+    // The table may be in a later schema of the search path, where a new one would hide it.
+    if !db.has_counters().await? {
+        db.create_counters().await?;
+    }
     let found_version = checked_version(db).await?;
 
     for &migration in schema.migrations.iter().skip(found_version as usize) {
@@ -36,7 +55,7 @@ pub(crate) async fn migrate(db: &mut Db) -> Result<i64, Error> {
 /// The version of the stored schema. It fails if that is newer than this binary knows.
 pub(crate) async fn checked_version(db: &mut Db) -> Result<i64, Error> {
     let service = db.schema().service;
-    let known = db.schema().migrations.len() as i64;
+    let known = db.schema().version();
 
     let found = db.counter(VERSION_COUNTER).await?;
     if found > known {

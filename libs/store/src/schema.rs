@@ -10,3 +10,24 @@ pub struct Schema {
     /// backup may hand out a value twice.
     pub never_reused_counters: &'static [&'static str],
 }
+
+impl Schema {
+    /// The version that this binary needs, which is the number of migrations.
+    pub(crate) fn version(&self) -> i64 {
+        self.migrations.len() as i64
+    }
+
+    /// The names of the tables that the migrations create, and that of the counters.
+    pub(crate) fn tables(&self) -> Vec<String> {
+        let mut tables = vec![format!("{}_counters", self.service)];
+
+        for migration in self.migrations {
+            for definition in migration.split("CREATE TABLE ").skip(1) {
+                let mut words = definition.split([' ', '(', '\n']);
+                let name = words.find(|word| word.starts_with(self.service));
+                tables.extend(name.map(str::to_owned));
+            }
+        }
+        tables
+    }
+}

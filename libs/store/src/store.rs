@@ -1,26 +1,21 @@
 //! A service's handle on its database, which hands out connections and transactions.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use actrix_host::Lifecycle;
-use tokio::{
-    sync::{Notify, watch},
-    time::Instant,
-};
+use actrix_host::{Dependency, Lifecycle};
+use tokio::sync::{Notify, watch};
 
 use crate::{
+    access,
     db::Db,
     error::Error,
     location::Location,
-    migration,
+    migration::{self, Migrated},
     pool::Pool,
-    revision::{self, Revisions},
+    retry::Retries,
+    revision::{self, Poll, Revisions},
     schema::Schema,
 };
-
-/// How long a starting service waits for a database that is itself starting.
-const OPEN_TIMEOUT: Duration = Duration::from_secs(30);
-const OPEN_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// On PostgreSQL, readers and writers share this many connections.
 const MAX_POSTGRES_CONNECTIONS: usize = 8;
@@ -38,22 +33,30 @@ pub struct Store {
 }
 
 impl Store {
-    /// Connects, and brings the service's tables up to date. It retries a temporary failure for
-    /// half a minute.
+    /// Connects, brings the service's tables up to date, and checks that it can write to them. It
+    /// retries a temporary failure for half a minute.
     pub async fn open(location: &Location, schema: &'static Schema) -> Result<Self, Error> {
         let store = Self::without_migrating(location, schema);
-        let deadline = Instant::now() + OPEN_TIMEOUT;
 
-        loop {
-            match store.migrate().await {
-                Ok(()) => return Ok(store),
-                Err(error @ Error::Temporary(_)) if Instant::now() < deadline => {
-                    tracing::warn!(%error, "trying again");
-                }
-                Err(error) => return Err(error),
-            }
-            tokio::time::sleep(OPEN_RETRY_INTERVAL).await;
+        let mut retries = Retries::start();
+        while let Err(error) = store.prepare().await {
+            retries.pause_after(error).await?;
         }
+        Ok(store)
+    }
+
+    /// Brings the service's tables up to date, however long that takes. It does not retry.
+    pub async fn migrate(location: &Location, schema: &'static Schema) -> Result<Migrated, Error> {
+        let store = Self::without_migrating(location, schema);
+        let to = schema.version();
+        if store.stored_version().await? == to {
+            return Ok(Migrated { from: to, to });
+        }
+
+        let mut db = store.begin_long().await?;
+        let from = migration::migrate(&mut db).await?;
+        db.commit().await?;
+        Ok(Migrated { from, to })
     }
 
     /// A store that connects on first use, and takes the tables as it finds them.
@@ -76,8 +79,39 @@ impl Store {
         }
     }
 
+    /// Makes the store ready for its service. Tables that are up to date are left alone, so the
+    /// role then needs no right to change them.
+    async fn prepare(&self) -> Result<(), Error> {
+        if let Some(obstacle) = access::find_obstacle(&self.writers).await? {
+            return Err(obstacle);
+        }
+
+        let schema = self.writers.schema;
+        let found = self.stored_version().await?;
+        let needed = schema.version();
+        if found == needed {
+            return Ok(());
+        }
+
+        match self.run_migrations().await {
+            Err(Error::NeedsOperator(problem)) if !self.writers.location.is_sqlite() => {
+                Err(Error::NeedsOperator(format!(
+                    "{problem}; the {} schema is at version {found} and must be at {needed}, so \
+                     run `actrix-mesh migrate` as a role that may create and alter its tables",
+                    schema.service
+                )))
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn stored_version(&self) -> Result<i64, Error> {
+        let mut db = self.read().await?;
+        migration::stored_version(&mut db).await
+    }
+
     /// Runs all the missing migrations, or none of them.
-    async fn migrate(&self) -> Result<(), Error> {
+    async fn run_migrations(&self) -> Result<(), Error> {
         let mut db = self.begin().await?;
         migration::migrate(&mut db).await?;
         db.commit().await
@@ -110,14 +144,20 @@ impl Store {
         Ok(())
     }
 
-    /// Follows the revision until the service stops. Call it once, and clone the receiver: only one
-    /// polling task is woken by [`Self::publish`].
+    /// Follows the revision, and reports the database's health, until the service stops. Call it
+    /// once, and clone the receiver: only one polling task is woken by [`Self::publish`].
     pub async fn follow(&self, lifecycle: &Lifecycle) -> Result<Revisions, Error> {
         let current = revision::read(&self.readers).await?;
         let (latest, revisions) = watch::channel(Some(current));
 
-        let polling = revision::poll(self.readers.clone(), self.local_change.clone(), latest);
-        lifecycle.spawn(polling);
+        let poll = Poll {
+            pool: self.readers.clone(),
+            local_change: self.local_change.clone(),
+            latest,
+            health: lifecycle.health().reporter(Dependency::Database),
+            obstacle: Default::default(),
+        };
+        lifecycle.spawn(poll.run());
         Ok(revisions)
     }
 

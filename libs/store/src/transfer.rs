@@ -15,6 +15,7 @@ use crate::{
     execute, first, load,
     location::Location,
     migration::{self, VERSION_COUNTER},
+    retry::Retries,
     schema::Schema,
     sqlite,
     store::Store,
@@ -135,6 +136,23 @@ impl Schema {
             progress(&table, rows);
         }
         Ok(target)
+    }
+
+    /// Starts a [long transaction](Store::begin_long) in which the missing migrations have run, so
+    /// that dropping it leaves the tables as they were. It retries as [`Store::open`] does.
+    pub async fn begin_bulk(&'static self, location: &Location) -> Result<Db, Error> {
+        let store = Store::without_migrating(location, self);
+
+        let mut retries = Retries::start();
+        let mut db = loop {
+            match store.begin_long().await {
+                Ok(db) => break db,
+                Err(error) => retries.pause_after(error).await?,
+            }
+        };
+
+        migration::migrate(&mut db).await?;
+        Ok(db)
     }
 
     /// A connection to an embedded store that exists and is not newer than this binary. The store

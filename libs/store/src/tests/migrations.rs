@@ -8,7 +8,7 @@ use super::fixture::{
     CREATE_NOTES, VERSION_1, VERSION_2, commit_note, counter, notes, open, operator_message,
     try_open,
 };
-use crate::{Schema, migration::VERSION_COUNTER};
+use crate::{Location, Migrated, Schema, Store, migration::VERSION_COUNTER};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_newer_binary_runs_only_the_missing_migrations_and_keeps_the_rows() {
@@ -22,6 +22,25 @@ async fn a_newer_binary_runs_only_the_missing_migrations_and_keeps_the_rows() {
         assert_eq!(counter(&new, VERSION_COUNTER).await, 2);
         assert_eq!(notes(&new).await, ["kept"]);
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dropped_bulk_transaction_takes_its_migrations_with_it() {
+    let directory = tempdir().unwrap();
+    let location = Location::embedded(directory.path());
+    open(directory.path()).await;
+
+    let mut bulk = VERSION_2.begin_bulk(&location).await.unwrap();
+    assert_eq!(bulk.counter(VERSION_COUNTER).await.unwrap(), 2);
+    drop(bulk);
+
+    let migrated = Store::migrate(&location, &VERSION_2).await.unwrap();
+    assert_eq!(migrated, Migrated { from: 1, to: 2 });
+}
+
+#[test]
+fn a_schema_knows_its_tables() {
+    assert_eq!(VERSION_2.tables(), ["test_counters", "test_notes"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

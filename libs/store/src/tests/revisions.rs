@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use actrix_host::Lifecycle;
+use actrix_host::{Dependency, Lifecycle};
 use tempfile::tempdir;
 
 use super::fixture::{commit_script, open};
@@ -61,11 +61,16 @@ async fn a_follower_has_no_revision_while_the_database_cannot_be_read() {
     let directory = tempdir().unwrap();
     let store = open(directory.path()).await;
     publish_change(&store).await;
-    let mut revisions = store.follow(&Lifecycle::default()).await.unwrap();
+    let lifecycle = Lifecycle::default();
+    let mut revisions = store.follow(&lifecycle).await.unwrap();
+    let health = lifecycle.health().reporter(Dependency::Database);
 
     commit_script(&store, "ALTER TABLE test_counters RENAME TO hidden").await;
     assert_eq!(next_value(&mut revisions).await, None);
+    let fault = health.current().fault.unwrap();
+    assert!(fault.cause.contains("no such table"), "{}", fault.cause);
 
     commit_script(&store, "ALTER TABLE hidden RENAME TO test_counters").await;
     assert_eq!(next_value(&mut revisions).await, Some(1));
+    assert!(health.current().fault.is_none());
 }
