@@ -16,10 +16,14 @@ pub(super) async fn run(url: &str, ks_url: Option<&str>, global: &Global) -> Res
     let [ks_store, ais_store] = EmbeddedStore::both(&settings)?;
     let ca_file = settings.store_ca_file.as_deref();
 
+    let ais_destination = Location::parse_setting("--to", url, ca_file)?;
+    let ks_destination = match ks_url {
+        Some(ks_url) => Location::parse_setting("--ks-to", ks_url, ca_file)?,
+        None => ais_destination.clone(),
+    };
+
     // Neither copy is committed until both have been made.
-    let ks_destination = Location::parse(ks_url.unwrap_or(url), ca_file)?;
     let ks_transaction = copy(&ks_store, &ks_destination).await?;
-    let ais_destination = Location::parse(url, ca_file)?;
     let ais_transaction = copy(&ais_store, &ais_destination).await?;
     ks_transaction.commit().await?;
     ais_transaction.commit().await?;

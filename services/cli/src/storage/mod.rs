@@ -1,5 +1,5 @@
 //! `backup`, `restore` and `copy-store`, which work on the embedded store: the SQLite files that
-//! ks and ais use when there is no PostgreSQL.
+//! ks and ais use when there is no PostgreSQL. `migrate` works on either kind of store.
 
 mod audit;
 mod backup;
@@ -7,6 +7,7 @@ mod copy_store;
 mod embedded;
 mod files;
 mod locks;
+mod migrate;
 mod restore;
 
 use std::path::PathBuf;
@@ -22,8 +23,11 @@ const RESTORE_EXAMPLE: &str = "Example:
   actrix-mesh restore /backups/monday";
 const COPY_STORE_EXAMPLE: &str = "Example:
   actrix-mesh copy-store --to postgres://actrix:password@db/actrix";
+const MIGRATE_EXAMPLES: &str = "Examples:
+  actrix-mesh migrate --set store.url=postgres://owner:password@db/actrix
+  actrix-mesh migrate ks --set ks.store_url=postgres://owner:password@db/keys";
 
-/// The commands that work on the embedded store.
+/// The commands that work on the store itself, and not through a service.
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Copy the embedded store and the secrets into a new directory; `dev` may be running
@@ -42,6 +46,12 @@ pub(crate) enum Command {
         #[arg(long, value_name = "URL")]
         ks_to: Option<String>,
     },
+    /// Create or upgrade the tables, for services whose own database role may not
+    #[command(after_help = MIGRATE_EXAMPLES)]
+    Migrate {
+        /// The service whose tables to migrate [default: each whose store is set]
+        service: Option<migrate::Service>,
+    },
 }
 
 pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
@@ -49,5 +59,6 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
         Command::Backup { directory } => backup::run(&directory, global).await,
         Command::Restore { directory } => restore::run(&directory, global).await,
         Command::CopyStore { to, ks_to } => copy_store::run(&to, ks_to.as_deref(), global).await,
+        Command::Migrate { service } => migrate::run(service, global).await,
     }
 }
