@@ -7,6 +7,7 @@
 
 mod at_rest;
 mod grpc;
+mod import;
 mod key_store;
 mod table;
 #[cfg(test)]
@@ -22,6 +23,7 @@ use actrix_proto::{
 use actrix_rpc::{Member, Routes, SharedNonces};
 use actrix_store::{Location, Store};
 pub use at_rest::AT_REST_SECRET;
+pub use import::import_actrix;
 pub use table::SCHEMA;
 use tokio::net::TcpListener;
 

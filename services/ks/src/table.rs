@@ -101,6 +101,25 @@ pub(crate) async fn next_id(db: &mut Db) -> Result<KeyId, Error> {
     Ok(KeyId(id as u32))
 }
 
+/// Makes the next new key get an id above `id`, unless it would anyway.
+pub(crate) async fn skip_ids_through(db: &mut Db, id: KeyId) -> Result<(), Error> {
+    let shortfall = i64::from(id.0) - db.counter(KEY_ID_COUNTER).await?;
+    db.add_to_counter(KEY_ID_COUNTER, shortfall.max(0)).await?;
+    Ok(())
+}
+
+/// Sets how long after its expiry a key's credentials verify.
+pub(crate) async fn set_tolerance(
+    db: &mut Db,
+    key: KeyId,
+    tolerance: Duration,
+) -> Result<(), Error> {
+    let row = ks_keys::table.find(i64::from(key.0));
+    let seconds = tolerance.as_secs() as i64;
+    execute!(db, update(row).set(ks_keys::tolerance.eq(seconds)))?;
+    Ok(())
+}
+
 /// Stores a new key.
 pub(crate) async fn insert(db: &mut Db, info: &KeyInfo, encrypted: &[u8]) -> Result<(), Error> {
     let row = (
