@@ -121,7 +121,7 @@ fn assert_rotation_keeps_the_package(dev: &Dev, old: &Sdk, new: &Sdk) {
     new.assert_cannot_register("not the manifest of the published package");
 }
 
-/// Revokes the `old` key and then the package that it signed, which frees the type for the `new`.
+/// Revokes the `old` key and then the package that it signed, which no key can then register.
 fn assert_revocations_end_the_package(dev: &Dev, old: &Sdk, new: &Sdk) {
     let revoke_key = format!("manufacturer revoke-key acme {}", old.key_id);
     dev.cli.ok(&revoke_key);
@@ -130,7 +130,7 @@ fn assert_revocations_end_the_package(dev: &Dev, old: &Sdk, new: &Sdk) {
 
     assert_eq!(dev.cli.json("package revoke 1")["status"], "revoked");
     old.assert_cannot_register("revoked");
-    assert_eq!(new.register()["renewed"], true);
+    new.assert_cannot_register("this package has been revoked");
 
     let packages = dev.cli.json("package list acme");
     assert_eq!(packages[0]["type"], "acme:packaged:1.0.0");

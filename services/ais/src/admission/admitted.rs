@@ -9,6 +9,9 @@ use crate::{failure::Result, registrations::AdmittedBy};
 pub(crate) enum Admitted {
     /// The realm is open, or the actor showed the realm's secret.
     ByRealm,
+    /// The realm admits any genuine package, and the actor says that it has one. The caller must
+    /// check the package, and then call [`Admission::confirm`](super::Admission::confirm).
+    AsPackage,
     /// The actor showed a capability chain, in a proof or through a ticket.
     ByChain {
         chain: Chain,
@@ -21,7 +24,7 @@ impl Admitted {
     /// The part of this decision that the actor's registration keeps.
     pub(crate) fn admitted_by(&self) -> AdmittedBy {
         match self {
-            Self::ByRealm => AdmittedBy::Realm,
+            Self::ByRealm | Self::AsPackage => AdmittedBy::Realm,
             Self::ByChain {
                 chain,
                 evidence_digest,
@@ -35,7 +38,7 @@ impl Admitted {
     /// Whether [`Admitted::record`] has anything to write. If not, it need not be called.
     pub(crate) fn needs_recording(&self) -> bool {
         match self {
-            Self::ByRealm => false,
+            Self::ByRealm | Self::AsPackage => false,
             Self::ByChain { .. } => true,
         }
     }
@@ -46,7 +49,7 @@ impl Admitted {
     /// has used.
     pub(crate) async fn record(&self, db: &mut Db, serial: u64, attempt: &[u8]) -> Result<()> {
         match self {
-            Self::ByRealm => Ok(()),
+            Self::ByRealm | Self::AsPackage => Ok(()),
             Self::ByChain { chain, .. } => {
                 chain.record_use(db, attempt).await?;
                 trust::record_reliance(db, serial, &chain.trust_ids).await?;

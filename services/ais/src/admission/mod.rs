@@ -7,6 +7,8 @@
 //! - a proof, which shows that the actor holds a capability chain from a root of the realm;
 //! - a ticket, which ais gave out in exchange for a proof.
 //!
+//! A realm may instead admit every actor that registers with a manufacturer's package.
+//!
 //! [`Admission::admit`] decides, and returns an [`Admitted`] that the caller records in the same
 //! transaction as the registration.
 
@@ -23,6 +25,7 @@ mod trust;
 
 use actrix_host::{KeyedLimiter, Rate};
 use actrix_identity::{ActorId, ActorType, Generation, RealmId, Refusal};
+use actrix_proto::mesh::realm::Admission as AdmissionMode;
 use actrix_store::Store;
 use actrix_time::{Clock, UnixTime};
 
@@ -70,14 +73,13 @@ impl Admission {
         actor_type: &ActorType,
         presented: &str,
     ) -> Result<Admitted> {
-        let presented = presented.trim();
-
         // The secret is tried first, because an operator may choose one of any form.
         let admitted = match self.check_secret(realm, presented).await {
             Ok(()) => Admitted::ByRealm,
             Err(Failure::Refused(refusal)) => {
                 // The box keeps this rarer step out of the size of every registration's future.
-                let by_evidence = Box::pin(self.check_evidence(realm, actor_type, presented));
+                let by_evidence =
+                    Box::pin(self.check_evidence(realm, actor_type, presented.trim()));
                 by_evidence.await?.ok_or(refusal)?
             }
             Err(failure) => return Err(failure),
@@ -85,6 +87,38 @@ impl Admission {
 
         self.charge_rate_limit(realm)?;
         Ok(admitted)
+    }
+
+    /// Decides as [`Self::admit`] does, for an actor that says that it has a package.
+    pub(crate) async fn admit_package(
+        &self,
+        realm: RealmId,
+        actor_type: &ActorType,
+        presented: &str,
+    ) -> Result<Admitted> {
+        if self.admits_packages(realm) {
+            return Ok(Admitted::AsPackage);
+        }
+
+        // A refusal has refreshed the view, which may show a realm that was made a moment ago.
+        match self.admit(realm, actor_type, presented).await {
+            Err(Failure::Refused(_)) if self.admits_packages(realm) => Ok(Admitted::AsPackage),
+            outcome => outcome,
+        }
+    }
+
+    /// Completes an admission, once the actor's package has been checked.
+    pub(crate) fn confirm(&self, realm: RealmId, admitted: &Admitted) -> Result<(), Refusal> {
+        match admitted {
+            Admitted::AsPackage => self.charge_rate_limit(realm),
+            Admitted::ByRealm | Admitted::ByChain { .. } => Ok(()),
+        }
+    }
+
+    fn admits_packages(&self, realm: RealmId) -> bool {
+        let view = self.realms.view();
+        let settings = view.standing().realm(realm, self.clock.now());
+        settings.is_ok_and(|settings| settings.admission() == AdmissionMode::Package)
     }
 
     /// Decides whether a registered actor, whose credential has been verified, may connect.
@@ -97,9 +131,8 @@ impl Admission {
         admitted_by: &AdmittedBy,
         presented: &str,
     ) -> Result<()> {
-        let presented = presented.trim();
         let is_signed = actor.generation() == Generation::Signed;
-        if is_signed || evidence::is_original(admitted_by, presented) {
+        if is_signed || evidence::is_original(admitted_by, presented.trim()) {
             return Ok(());
         }
         self.check_secret(actor.realm, presented).await

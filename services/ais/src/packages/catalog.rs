@@ -4,17 +4,20 @@ use actrix_identity::{ActorType, Refusal};
 use actrix_proto::mesh::Package;
 use actrix_store::{Db, Error, execute, first, load};
 use diesel::{
-    BoolExpressionMethods, ExpressionMethods, Insertable, IntoSql, QueryDsl, Queryable, Selectable,
-    SelectableHelper, insert_into, sql_types::Bool, update,
+    AsChangeset, BoolExpressionMethods, ExpressionMethods, Insertable, IntoSql, QueryDsl,
+    Queryable, Selectable, SelectableHelper, insert_into, sql_types::Bool, update,
 };
 
 use crate::{failure::Result, tables::packages};
+
+/// The counter that holds the highest id that a package has had.
+pub(crate) const ID_COUNTER: &str = "package";
 
 /// Whether a package still counts as published. The database stores it in the column `revoked`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum PackageState {
     Published,
-    /// An operator has withdrawn the package. It cannot be published again.
+    /// An operator has withdrawn the package. It cannot be published or registered again.
     Revoked,
 }
 
@@ -37,9 +40,9 @@ impl From<bool> for PackageState {
 }
 
 /// A package that has been verified, and has no id yet.
-#[derive(Insertable)]
+#[derive(Insertable, AsChangeset)]
 #[diesel(table_name = packages)]
-pub(super) struct NewPackageRow {
+pub(crate) struct NewPackageRow {
     pub manufacturer: String,
     pub actor_type: String,
     /// The platform that the package is built for.
@@ -62,6 +65,7 @@ pub(super) struct ManifestRow {
     /// The id of the manufacturer's key that signed the manifest.
     pub key_id: String,
     pub manifest: Vec<u8>,
+    pub revoked: bool,
 }
 
 /// What an operator is shown of a package.
@@ -92,7 +96,7 @@ impl From<SummaryRow> for Package {
 
 /// Stores a package and returns its id. It refuses with 409 if the type and target are taken.
 pub(super) async fn insert(db: &mut Db, package: &NewPackageRow) -> Result<i64> {
-    let id = db.add_to_counter("package", 1).await?;
+    let id = db.add_to_counter(ID_COUNTER, 1).await?;
     let published = packages::revoked.eq(PackageState::Published.is_revoked());
     let insert = insert_into(packages::table)
         .values((packages::id.eq(id), published, package))
@@ -109,17 +113,16 @@ pub(super) async fn insert(db: &mut Db, package: &NewPackageRow) -> Result<i64> 
     Ok(id)
 }
 
-/// The manifest of the package of this type and target, unless there is none or it is revoked.
-pub(super) async fn find_published(
+/// The manifest of the package of this type and target, if one has ever been published.
+pub(super) async fn find_manifest(
     db: &mut Db,
     actor_type: &ActorType,
     target: &str,
 ) -> Result<Option<ManifestRow>, Error> {
-    let published = packages::table
+    let package = packages::table
         .filter(packages::actor_type.eq(actor_type.as_str()))
-        .filter(packages::target.eq(target))
-        .filter(packages::revoked.eq(PackageState::Published.is_revoked()));
-    first!(db, ManifestRow, published.select(ManifestRow::as_select()))
+        .filter(packages::target.eq(target));
+    first!(db, ManifestRow, package.select(ManifestRow::as_select()))
 }
 
 /// Up to `limit` packages with ids after `after_id`. An empty `manufacturer` stands for all.

@@ -7,7 +7,7 @@ const MAX_TARGET_BYTES: usize = 128;
 
 /// The part of a manifest that ais reads.
 #[derive(Deserialize)]
-pub(super) struct Manifest {
+pub(crate) struct Manifest {
     manufacturer: String,
     name: String,
     version: String,
@@ -25,12 +25,12 @@ struct Binary {
 
 impl Manifest {
     /// Parses a manifest. A refusal names `field`, the field of the request that held it.
-    pub(super) fn parse(field: &str, bytes: &[u8]) -> Result<Self, Refusal> {
+    pub(crate) fn parse(field: &str, bytes: &[u8]) -> Result<Self, Refusal> {
         toml::from_slice(bytes).map_err(|error| Refusal::invalid(field, error.message()))
     }
 
     /// The name of the first field in which the manifest differs from this type and target.
-    pub(super) fn first_difference(
+    pub(crate) fn first_difference(
         &self,
         actor_type: &ActorType,
         target: &str,
@@ -50,7 +50,7 @@ impl Manifest {
 }
 
 /// Checks the form of a request's `target`, which names the platform of a package.
-pub(super) fn check_target(target: &str) -> Result<(), Refusal> {
+pub(crate) fn check_target(target: &str) -> Result<(), Refusal> {
     if target.is_empty() || target.len() > MAX_TARGET_BYTES || target.contains(char::is_control) {
         return Err(Refusal::invalid(
             "target",

@@ -7,7 +7,7 @@
 //! - PACKAGE, in which its manifest is either published or signed for by its manufacturer.
 
 pub(crate) mod catalog;
-mod manifest;
+pub(crate) mod manifest;
 pub(crate) mod manufacturers;
 mod publishing;
 mod publishing_nonce;

@@ -61,7 +61,7 @@ pub(super) async fn check_package(
     }
 
     let mut db = store.read().await?;
-    let published = catalog::find_published(&mut db, &actor.actor_type, request.target()).await?;
+    let published = catalog::find_manifest(&mut db, &actor.actor_type, request.target()).await?;
     // A fault in the request itself is reported first, so this result is not unwrapped yet.
     let manufacturer = manufacturers::find_active(&mut db, actor.actor_type.manufacturer()).await;
     let manufacturer = manufacturer.map_err(|failure| match failure {
@@ -86,12 +86,16 @@ fn forbidden(refusal: Refusal) -> Refusal {
     Refusal::forbidden(refusal.message)
 }
 
-/// Checks that the request holds the published manifest, and that its key has not been revoked.
+/// Checks that the request holds the published manifest, and that neither the package nor its key
+/// has been revoked.
 fn check_published(
     request: &RegisterRequest,
     package: &ManifestRow,
     manufacturer: &EnrolledManufacturer,
 ) -> Result<(), Refusal> {
+    if package.revoked {
+        return Err(Refusal::forbidden("this package has been revoked"));
+    }
     manufacturer.key(&package.key_id).map_err(forbidden)?;
 
     if package.manifest != request.manifest_raw() {

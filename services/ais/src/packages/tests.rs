@@ -42,8 +42,8 @@ impl Fixture {
         let public_key = key.verifying_key().to_bytes().to_vec();
         let acme = Manufacturer {
             name: "acme".into(),
-            suspended: false,
             keys: vec![manufacturers::new_key(public_key, START).unwrap()],
+            ..Manufacturer::default()
         };
 
         let mut db = temporary.store.begin().await.unwrap();
