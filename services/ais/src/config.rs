@@ -17,6 +17,8 @@ pub struct Config {
     /// How long a signed actor's renewal token lasts. It is raised to just over twice
     /// `credential_ttl` if it is shorter.
     pub renewal_ttl: Duration,
+    /// How long after its renewal token has expired a signed actor can still keep its id.
+    pub reissue_window: Duration,
     /// How often actors are told to ping.
     pub heartbeat: Duration,
     /// The age at which a key is replaced even if it is far from its expiry. With `None` or zero, a

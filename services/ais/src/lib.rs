@@ -1,7 +1,7 @@
 //! ais, the identity service. It keeps the realms and registrations, issues credentials, and
 //! decides when the key that signs them is rotated.
 //!
-//! [`start`] builds these parts, each of which owns its state:
+//! It has these parts, each of which owns its state:
 //!
 //! | Module | Its job |
 //! |---|---|
@@ -9,6 +9,7 @@
 //! | `packages` | keeps manufacturers and their packages, and checks an actor's package |
 //! | `issuing` | registers actors and renews their credentials, with the help of those two |
 //! | `admin` | carries out operators' commands, and keeps the audit log |
+//! | `import` | stores what an actrix server held, so that the mesh can take over from it |
 //! | `rotation` | has ks, the key server, replace the key in time |
 //! | `sweep` | deletes what has expired |
 //!
@@ -21,10 +22,13 @@ mod config;
 mod failure;
 mod grpc;
 mod hashes;
+mod import;
+mod imported;
 mod issuing;
 mod ks_client;
 mod nonces;
 mod packages;
+mod profile_limits;
 mod realms;
 mod registrations;
 mod rotation;
@@ -34,4 +38,6 @@ mod tables;
 #[cfg(test)]
 mod test_support;
 
-pub use crate::{admin::record_in_store, config::Config, startup::start, tables::SCHEMA};
+pub use crate::{
+    admin::record_in_store, config::Config, import::import_actrix, startup::start, tables::SCHEMA,
+};

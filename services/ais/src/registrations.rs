@@ -3,7 +3,10 @@
 use actrix_identity::{ActorId, Refusal};
 use actrix_store::{Db, Error, execute, first};
 use actrix_time::UnixTime;
-use diesel::{Insertable, QueryDsl, Queryable, Selectable, SelectableHelper, delete, insert_into};
+use diesel::{
+    ExpressionMethods, Insertable, QueryDsl, Queryable, Selectable, SelectableHelper, delete,
+    insert_into, update,
+};
 
 use crate::tables::{actors, revocations};
 
@@ -43,6 +46,17 @@ pub(crate) struct RenewalTokens {
     pub salt: Vec<u8>,
 }
 
+impl RenewalTokens {
+    /// The tokens of a new registration, whose first token has this digest. The salt is random.
+    pub(crate) fn starting_with(digest: Vec<u8>) -> Self {
+        Self {
+            current_digest: digest,
+            previous: None,
+            salt: rand::random::<[u8; 16]>().to_vec(),
+        }
+    }
+}
+
 /// A renewal token that has a successor.
 #[derive(Default)]
 pub(crate) struct PreviousToken {
@@ -77,6 +91,19 @@ pub(crate) struct RegistrationRow {
     profile: Vec<u8>,
 }
 
+impl RegistrationRow {
+    fn set_admitted_by(&mut self, admitted_by: AdmittedBy) {
+        if let AdmittedBy::Chain {
+            until,
+            evidence_digest,
+        } = admitted_by
+        {
+            self.admitted_until = Some(until.as_i64());
+            self.evidence_digest = Some(evidence_digest);
+        }
+    }
+}
+
 impl From<Registration> for RegistrationRow {
     fn from(registration: Registration) -> Self {
         let mut row = Self {
@@ -87,15 +114,7 @@ impl From<Registration> for RegistrationRow {
             ..Self::default()
         };
 
-        if let AdmittedBy::Chain {
-            until,
-            evidence_digest,
-        } = registration.admitted_by
-        {
-            row.admitted_until = Some(until.as_i64());
-            row.evidence_digest = Some(evidence_digest);
-        }
-
+        row.set_admitted_by(registration.admitted_by);
         if let Some(tokens) = registration.renewal_tokens {
             let previous = tokens.previous.unwrap_or_default();
             row.token_digest = tokens.current_digest;
@@ -186,6 +205,23 @@ pub(crate) async fn find(db: &mut Db, serial: u64) -> Result<Option<Registration
         actor.select(RegistrationRow::as_select())
     )?;
     Ok(row.map(Registration::from))
+}
+
+/// Replaces the record of what admitted the actor with this serial number.
+pub(crate) async fn set_admitted_by(
+    db: &mut Db,
+    serial: u64,
+    admitted_by: AdmittedBy,
+) -> Result<(), Error> {
+    let mut row = RegistrationRow::default();
+    row.set_admitted_by(admitted_by);
+
+    let change = update(actors::table.find(serial as i64)).set((
+        actors::admitted_until.eq(row.admitted_until),
+        actors::evidence_digest.eq(row.evidence_digest),
+    ));
+    execute!(db, change)?;
+    Ok(())
 }
 
 /// The stored files of an actor's service spec, as [`ActorRow::new`] was given them.

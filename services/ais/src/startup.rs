@@ -1,8 +1,12 @@
 //! The start of the service, which builds each part and hands it what it uses.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use actrix_cache::{KeyCache, Redis};
+use actrix_host::Lifecycle;
 use actrix_identity::{FIRST_REALM_SECRET, turn};
 use actrix_rpc::{Member, Party};
 use actrix_store::Store;
@@ -56,14 +60,19 @@ pub async fn start(
     let lifetimes = Lifetimes {
         credential_ttl: config.credential_ttl,
         renewal_ttl: config.renewal_ttl,
+        reissue_window: config.reissue_window,
         heartbeat_interval: config.heartbeat,
     };
     let issuing = Issuing::start(dependencies, lifetimes, lifecycle);
 
     let rotation = KeyRotation::new(ks.clone(), keys.clone(), clock.clone(), config.rotate_every);
-    let sweeper = Sweeper::new(store.clone(), clock.clone(), config.credential_ttl);
-    let has_first_key = move || keys.index().newest.0 > 0;
-    lifecycle.ready_when("ks to make the first key", has_first_key);
+    let sweeper = Sweeper::new(
+        store.clone(),
+        clock.clone(),
+        config.credential_ttl,
+        config.reissue_window,
+    );
+    wait_for_first_key(keys, lifecycle);
     lifecycle.spawn(rotation.run());
     lifecycle.spawn(sweeper.run());
 
@@ -96,4 +105,18 @@ async fn open_store(member: &Member, config: &Config) -> anyhow::Result<Store> {
         admin::create_first_realm(&store, secrets.current(), member.clock.now()).await?;
     }
     Ok(store)
+}
+
+/// Keeps the service from being ready until ks has made a key, and never afterwards.
+///
+/// After an import the index has keys and a newest id, but no key of that id.
+fn wait_for_first_key(keys: KeyCache, lifecycle: &Lifecycle) {
+    let has_had_key = AtomicBool::new(false);
+    lifecycle.ready_when("ks to make the first key", move || {
+        let index = keys.index();
+        if index.get(index.newest).is_some() {
+            has_had_key.store(true, Relaxed);
+        }
+        has_had_key.load(Relaxed)
+    });
 }

@@ -10,7 +10,10 @@ use diesel::table;
 pub static SCHEMA: Schema = Schema {
     service: "ais",
     never_reused_counters: &[],
-    migrations: &[include_str!("../migrations/1.sql")],
+    migrations: &[
+        include_str!("../migrations/1.sql"),
+        include_str!("../migrations/2.sql"),
+    ],
 };
 
 table! {
@@ -147,6 +150,27 @@ table! {
         operator -> Text,
         action -> Text,
         subject -> Text,
+    }
+}
+
+table! {
+    /// What has been imported from actrix, as it was at the last import.
+    #[sql_name = "ais_imported"]
+    imported (kind, name) {
+        kind -> Text,
+        name -> Text,
+        record -> Binary,
+        imported_at -> BigInt,
+    }
+}
+
+table! {
+    /// The renewal tokens that actrix issued.
+    #[sql_name = "ais_imported_tokens"]
+    imported_tokens (serial, digest) {
+        serial -> BigInt,
+        digest -> Binary,
+        expires_at -> BigInt,
     }
 }
 

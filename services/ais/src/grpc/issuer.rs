@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use actrix_host::Lifecycle;
+use actrix_host::{Dependency, Lifecycle};
 use actrix_identity::{Generation, Outage};
 use actrix_proto::{
     actr::{
@@ -11,13 +11,13 @@ use actrix_proto::{
         renew_credential_response,
     },
     mesh::{
-        GetProfileRequest, Profile, ProfileReply, RegisterSealedRequest, RegisterSignedRequest,
-        ResumeRequest, SealedGrant, StandingUpdate, WatchStandingRequest, issuer_server::Issuer,
-        profile_reply,
+        GetIssuerHealthRequest, GetProfileRequest, IssuerHealth, Profile, ProfileReply,
+        RegisterSealedRequest, RegisterSignedRequest, ReissueCall, ResumeRequest, SealedGrant,
+        StandingUpdate, WatchStandingRequest, issuer_server::Issuer, profile_reply,
     },
     sealed::{self, register_response::Result as SealedResult},
 };
-use actrix_rpc::Cause;
+use actrix_rpc::{Cause, Party};
 use futures_util::{StreamExt, stream::BoxStream};
 use tonic::{Request, Response, Status};
 
@@ -77,12 +77,24 @@ impl Issuer for IssuerService {
         let outcome = self.issuing.signed.register(request.into_inner()).await;
         count_request(Generation::Signed, Flow::Register, &outcome);
 
-        let result = match Decision::of(outcome)? {
-            Decision::Granted(granted) => register_response::Result::Success(granted),
-            Decision::Refused(refusal) => register_response::Result::Error(refusal.into()),
+        reply_with_registration(outcome)
+    }
+
+    async fn reissue(&self, request: Request<ReissueCall>) -> Reply<RegisterResponse> {
+        let outcome = self.issuing.reissuer.reissue(request.into_inner()).await;
+        count_request(Generation::Signed, Flow::Reissue, &outcome);
+        reply_with_registration(outcome)
+    }
+
+    async fn get_health(&self, _request: Request<GetIssuerHealthRequest>) -> Reply<IssuerHealth> {
+        let dependencies = self.lifecycle.health().snapshot();
+        let works = |wanted: Dependency| {
+            let mut faulty = dependencies.iter().filter(|health| health.fault.is_some());
+            !faulty.any(|health| health.dependency == wanted)
         };
-        Ok(Response::new(RegisterResponse {
-            result: Some(result),
+        Ok(Response::new(IssuerHealth {
+            database_works: works(Dependency::Database),
+            ks_works: works(Dependency::Hop(Party::Ks.name())),
         }))
     }
 
@@ -143,6 +155,19 @@ fn sealed_grant(result: SealedResult, profile: Option<Profile>) -> SealedGrant {
         response: Some(response),
         profile,
     }
+}
+
+/// The reply that holds either a signed actor's credentials or the refusal to give them.
+fn reply_with_registration(
+    outcome: Result<register_response::RegisterOk, Failure>,
+) -> Reply<RegisterResponse> {
+    let result = match Decision::of(outcome)? {
+        Decision::Granted(granted) => register_response::Result::Success(granted),
+        Decision::Refused(refusal) => register_response::Result::Error(refusal.into()),
+    };
+    Ok(Response::new(RegisterResponse {
+        result: Some(result),
+    }))
 }
 
 /// The reply that holds either a profile or the refusal to give it.

@@ -12,6 +12,8 @@ pub(crate) struct Lifetimes {
     pub credential_ttl: Duration,
     /// The life that the operator has set for renewal tokens. It is raised if it is too short.
     pub renewal_ttl: Duration,
+    /// How long after its expiry a renewal token is still taken for a reissue.
+    pub reissue_window: Duration,
     /// How often an actor is told to ping.
     pub heartbeat_interval: Duration,
 }
@@ -32,6 +34,18 @@ impl Lifetimes {
     pub(super) fn renewal_token_ttl(&self) -> Duration {
         let shortest = self.min_renewal_margin().saturating_mul(2);
         self.renewal_ttl.max(shortest)
+    }
+
+    /// When a renewal token expires whose life counts from `start`. The registration expires with
+    /// it, and is never made shorter.
+    pub(super) fn successor_expiry(
+        &self,
+        registration: &Registration,
+        start: UnixTime,
+    ) -> UnixTime {
+        registration
+            .expires_at
+            .max(start + self.renewal_token_ttl())
     }
 
     /// Whether a renewal at `now` should replace a token that expires at `expires_at`.

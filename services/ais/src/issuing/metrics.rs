@@ -14,11 +14,12 @@ static REQUESTS: LazyLock<Counters<3>> = LazyLock::new(|| {
     )
 });
 
-/// The two ways in which an actor gets a credential.
+/// The ways in which an actor gets a credential.
 #[derive(Clone, Copy)]
 pub(crate) enum Flow {
     Register,
     Renew,
+    Reissue,
 }
 
 /// Counts one request for a credential as issued, refused or failed.
@@ -26,6 +27,7 @@ pub(crate) fn count_request<T>(generation: Generation, flow: Flow, outcome: &Res
     let flow = match flow {
         Flow::Register => "register",
         Flow::Renew => "renew",
+        Flow::Reissue => "reissue",
     };
     let outcome = match outcome {
         Ok(_) => "issued",

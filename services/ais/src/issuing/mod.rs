@@ -6,13 +6,15 @@
 mod keys;
 mod lifetimes;
 pub(crate) mod metrics;
-mod profile_limits;
 mod profiles;
 mod registrar;
+mod reissue;
 mod renewal;
 mod sealed;
 mod serials;
 mod signed;
+mod signed_applicant;
+mod signer;
 mod writer;
 
 use std::sync::Arc;
@@ -23,7 +25,10 @@ use actrix_store::Store;
 use actrix_time::Clock;
 
 pub(crate) use self::lifetimes::Lifetimes;
-use self::{profiles::Profiles, registrar::Registrar, sealed::SealedIssuer, signed::SignedIssuer};
+use self::{
+    profiles::Profiles, registrar::Registrar, reissue::Reissuer, sealed::SealedIssuer,
+    signed::SignedIssuer, signer::Signer,
+};
 use crate::{admission::Admission, packages::Packages};
 
 /// What issuing needs from the rest of the service.
@@ -42,6 +47,7 @@ pub(crate) struct Dependencies {
 pub(crate) struct Issuing {
     pub sealed: SealedIssuer,
     pub signed: SignedIssuer,
+    pub reissuer: Reissuer,
     pub profiles: Profiles,
 }
 
@@ -60,8 +66,7 @@ impl Issuing {
             keys,
             turn_secrets,
         } = dependencies;
-        let registrar =
-            Registrar::start(store.clone(), clock.clone(), admission.clone(), lifecycle);
+        let registrar = Registrar::start(store.clone(), clock.clone(), lifecycle);
         let registrar = Arc::new(registrar);
 
         let sealed = SealedIssuer::new(
@@ -71,19 +76,34 @@ impl Issuing {
             clock.clone(),
             lifetimes,
         );
-        let signed = SignedIssuer::new(
-            registrar.clone(),
-            admission.clone(),
-            packages,
+        let signer = Arc::new(Signer {
             keys,
             turn_secrets,
+            clock: clock.clone(),
+            lifetimes,
+        });
+        let signed = SignedIssuer {
+            registrar: registrar.clone(),
+            admission: admission.clone(),
+            packages: packages.clone(),
+            signer: signer.clone(),
+            store: store.clone(),
+            clock: clock.clone(),
+            lifetimes,
+        };
+        let reissuer = Reissuer {
+            admission: admission.clone(),
+            packages,
+            signer,
+            store: store.clone(),
             clock,
             lifetimes,
-        );
+        };
         let profiles = Profiles::new(registrar, admission, store);
         Self {
             sealed,
             signed,
+            reissuer,
             profiles,
         }
     }

@@ -1,24 +1,21 @@
 //! The steps of registration and renewal that both generations share.
 
-use std::sync::Arc;
-
 use actrix_host::Lifecycle;
-use actrix_identity::{ActorId, ActorType, RealmId, Refusal};
-use actrix_proto::{Message, mesh::Profile};
-use actrix_store::{Store, execute};
+use actrix_identity::{ActorId, Refusal};
+use actrix_store::{Db, Store, execute};
 use actrix_time::{Clock, UnixTime};
-use diesel::{ExpressionMethods, QueryDsl, insert_into, update};
+use diesel::insert_into;
 
 use super::{
-    profile_limits,
     serials::Serials,
     writer::{Extension, Write, Writer},
 };
 use crate::{
-    admission::{Admission, Admitted},
+    admission::Admitted,
     failure::Result,
     nonces::Nonce,
-    registrations::{self, ActorRow, AdmittedBy, PreviousToken, Registration},
+    profile_limits::CheckedProfile,
+    registrations::{self, ActorRow, AdmittedBy, Registration},
     tables::actors,
 };
 
@@ -26,7 +23,6 @@ use crate::{
 pub(super) struct Registrar {
     store: Store,
     clock: Clock,
-    admission: Arc<Admission>,
     serials: Serials,
     writer: Writer,
 }
@@ -42,60 +38,53 @@ pub(super) struct PendingActor {
     admitted: Admitted,
 }
 
+impl PendingActor {
+    /// The actor `id`, which has been admitted, with the profile that it registers with.
+    pub(super) fn new(id: ActorId, admitted: Admitted, profile: CheckedProfile) -> Self {
+        let registration = Registration {
+            serial: id.serial,
+            actor_id: id.to_string(),
+            expires_at: UnixTime::EPOCH,
+            admitted_by: admitted.admitted_by(),
+            renewal_tokens: None,
+            profile: profile.encoded,
+        };
+        Self {
+            id,
+            registration,
+            package_nonce: None,
+            spec_files: profile.spec_files,
+            admitted,
+        }
+    }
+
+    /// Stores the actor in the transaction `db`, with its admission and its package's nonce.
+    pub(super) async fn insert(self, db: &mut Db, attempt: &[u8]) -> Result<()> {
+        self.admitted.record(db, self.id.serial, attempt).await?;
+        if let Some(nonce) = &self.package_nonce {
+            nonce.spend(db, attempt).await?;
+        }
+
+        let row = ActorRow::new(self.registration, self.spec_files);
+        execute!(db, insert_into(actors::table).values(&row))?;
+        Ok(())
+    }
+}
+
 impl Registrar {
     /// Starts the task that writes registrations, which runs until the service stops.
-    pub(super) fn start(
-        store: Store,
-        clock: Clock,
-        admission: Arc<Admission>,
-        lifecycle: &Lifecycle,
-    ) -> Self {
+    pub(super) fn start(store: Store, clock: Clock, lifecycle: &Lifecycle) -> Self {
         Self {
             serials: Serials::new(store.clone(), clock.clone()),
             writer: Writer::start(store.clone(), lifecycle),
             store,
             clock,
-            admission,
         }
     }
 
-    /// Begins a registration: checks the profile, has the actor admitted, and gives it an id.
-    ///
-    /// `presented` is the realm's secret, or other evidence for admission. The spec's files are
-    /// taken out of `profile`.
-    pub(super) async fn begin(
-        &self,
-        realm: RealmId,
-        actor_type: ActorType,
-        presented: &str,
-        profile: &mut Profile,
-    ) -> Result<PendingActor> {
-        let spec_files = profile_limits::take_spec_files(profile);
-        profile_limits::check(profile)?;
-
-        let admitted = self.admission.admit(realm, &actor_type, presented).await?;
-        let serial = self.serials.next().await?;
-        let id = ActorId {
-            realm,
-            serial,
-            actor_type,
-        };
-
-        let registration = Registration {
-            serial,
-            actor_id: id.to_string(),
-            expires_at: UnixTime::EPOCH,
-            admitted_by: admitted.admitted_by(),
-            renewal_tokens: None,
-            profile: profile.encode_to_vec(),
-        };
-        Ok(PendingActor {
-            id,
-            registration,
-            package_nonce: None,
-            spec_files,
-            admitted,
-        })
+    /// A serial number for a new actor.
+    pub(super) async fn next_serial(&self) -> Result<u64> {
+        Ok(self.serials.next().await?)
     }
 
     /// Stores the actor and spends its nonces, all or nothing. It returns once that is durable.
@@ -142,43 +131,10 @@ impl Registrar {
         self.writer.write(Write::Extend(extension)).await
     }
 
-    /// Replaces an actor's renewal token with one that expires, like its registration, at
-    /// `expires_at`. It does nothing if `previous` has been replaced already.
-    pub(super) async fn replace_renewal_token(
-        &self,
-        serial: u64,
-        previous: &PreviousToken,
-        successor_digest: &[u8],
-        expires_at: UnixTime,
-    ) -> Result<()> {
-        // A renewal that races with this one writes the same values, so either may win.
-        let unchanged_actor = actors::table
-            .find(serial as i64)
-            .filter(actors::token_digest.eq(&previous.digest));
-        let replacement = update(unchanged_actor).set((
-            actors::token_digest.eq(successor_digest),
-            actors::expires_at.eq(expires_at.as_i64()),
-            actors::previous_token_digest.eq(&previous.digest),
-            actors::previous_until.eq(previous.until.as_i64()),
-        ));
-
-        let mut db = self.store.begin().await?;
-        execute!(db, replacement)?;
-        db.commit().await?;
-        Ok(())
-    }
-
-    /// Stores an actor in a transaction of its own, with its admission and its package's nonce.
+    /// Stores an actor in a transaction of its own.
     async fn commit_alone(&self, actor: PendingActor, attempt: &[u8]) -> Result<()> {
         let mut db = self.store.begin().await?;
-        let serial = actor.id.serial;
-        actor.admitted.record(&mut db, serial, attempt).await?;
-        if let Some(nonce) = &actor.package_nonce {
-            nonce.spend(&mut db, attempt).await?;
-        }
-
-        let row = ActorRow::new(actor.registration, actor.spec_files);
-        execute!(db, insert_into(actors::table).values(&row))?;
+        actor.insert(&mut db, attempt).await?;
         db.commit().await?;
         Ok(())
     }

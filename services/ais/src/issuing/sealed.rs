@@ -18,8 +18,12 @@ use actrix_proto::{
 };
 use actrix_time::{Clock, UnixTime};
 
-use super::{keys::IssuingKey, lifetimes::Lifetimes, registrar::Registrar};
-use crate::{admission::Admission, failure::Result};
+use super::{
+    keys::IssuingKey,
+    lifetimes::Lifetimes,
+    registrar::{PendingActor, Registrar},
+};
+use crate::{admission::Admission, failure::Result, profile_limits::CheckedProfile};
 
 /// Registers sealed actors, and renews their credentials.
 pub(crate) struct SealedIssuer {
@@ -62,10 +66,18 @@ impl SealedIssuer {
             actor_type,
             mut profile,
         } = Applicant::decode(&call.request)?;
-        let mut actor = self
-            .registrar
-            .begin(realm, actor_type, &call.realm_secret, &mut profile)
+        let checked_profile = CheckedProfile::take_from(&mut profile)?;
+        let admitted = self
+            .admission
+            .admit(realm, &actor_type, &call.realm_secret)
             .await?;
+
+        let id = ActorId {
+            realm,
+            serial: self.registrar.next_serial().await?,
+            actor_type,
+        };
+        let mut actor = PendingActor::new(id, admitted, checked_profile);
 
         let psk = Psk::random();
         let now = self.clock.now();

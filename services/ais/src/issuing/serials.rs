@@ -10,7 +10,7 @@
 use std::time::Duration;
 
 use actrix_store::{Error, Store, execute, load};
-use actrix_time::Clock;
+use actrix_time::{Clock, UnixTime};
 use diesel::{ExpressionMethods, Insertable, Queryable, insert_into};
 use tokio::sync::Mutex;
 
@@ -22,6 +22,12 @@ const WORKER_BITS: u32 = 5;
 const SEQUENCE_BITS: u32 = 8;
 /// The length of the range of milliseconds that one lease covers.
 const LEASE_LENGTH: Duration = Duration::from_secs(30);
+
+/// The second in which a serial was issued. actrix lays its serials out in the same way.
+pub(super) fn issue_time(serial: u64) -> UnixTime {
+    let millis = serial >> (WORKER_BITS + SEQUENCE_BITS);
+    UnixTime::EPOCH + SNOWFLAKE_EPOCH + Duration::from_millis(millis)
+}
 
 /// This replica's source of serial numbers.
 pub(super) struct Serials {

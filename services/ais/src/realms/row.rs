@@ -1,5 +1,8 @@
 //! A realm as the database holds it.
 
+use std::time::Duration;
+
+use actrix_import::RealmSecret;
 use actrix_time::UnixTime;
 use diesel::{AsChangeset, Insertable, Queryable};
 
@@ -32,6 +35,33 @@ impl RealmRow {
             previous_secret: Vec::new(),
             previous_until: 0,
             revision,
+        }
+    }
+
+    /// The row of a new realm that no secret admits to.
+    pub(crate) fn without_secret(id: u32) -> Self {
+        Self {
+            id: id.into(),
+            realm: Vec::new(),
+            secret: Vec::new(),
+            previous_secret: Vec::new(),
+            previous_until: 0,
+            revision: 0,
+        }
+    }
+
+    /// Replaces both secrets with those that the realm has in actrix.
+    pub(crate) fn take_secrets_of(&mut self, source: &actrix_import::Realm) {
+        self.secret = match &source.secret {
+            RealmSecret::Digest(digest) => hashes::salted_digest(digest),
+            RealmSecret::Absent | RealmSecret::Malformed => Vec::new(),
+        };
+
+        self.previous_secret.clear();
+        self.previous_until = 0;
+        if let Some(previous) = &source.previous_secret {
+            self.previous_secret = hashes::salted_digest(&previous.digest);
+            self.previous_until = (previous.valid_until + Duration::from_secs(1)).as_i64();
         }
     }
 

@@ -14,9 +14,30 @@ const MAX_DESCRIPTION_BYTES: usize = 4096;
 const MAX_TAGS: usize = 64;
 const MAX_ADDRESS_BYTES: usize = 512;
 
+/// A profile that is within the limits, in the two parts in which it is stored.
+#[derive(Clone)]
+pub(crate) struct CheckedProfile {
+    /// The encoded profile, without its spec's files.
+    pub encoded: Vec<u8>,
+    /// An encoded `ServiceSpec` that holds only those files.
+    pub spec_files: Vec<u8>,
+}
+
+impl CheckedProfile {
+    /// Checks and encodes `profile`, and leaves it without its spec's files.
+    pub(crate) fn take_from(profile: &mut Profile) -> Result<Self, Refusal> {
+        let spec_files = take_spec_files(profile);
+        check(profile)?;
+        Ok(Self {
+            encoded: profile.encode_to_vec(),
+            spec_files,
+        })
+    }
+}
+
 /// Takes the spec's files out of the profile, and returns them in the form in which they are
 /// stored: an encoded `ServiceSpec` that holds nothing else.
-pub(super) fn take_spec_files(profile: &mut Profile) -> Vec<u8> {
+fn take_spec_files(profile: &mut Profile) -> Vec<u8> {
     let Some(spec) = &mut profile.spec else {
         return Vec::new();
     };
@@ -28,7 +49,7 @@ pub(super) fn take_spec_files(profile: &mut Profile) -> Vec<u8> {
 }
 
 /// Checks a profile from which [`take_spec_files`] has taken the files.
-pub(super) fn check(profile: &Profile) -> Result<(), Refusal> {
+fn check(profile: &Profile) -> Result<(), Refusal> {
     if let Some(address) = &profile.ws_address {
         check_address(address)?;
     }

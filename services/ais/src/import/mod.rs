@@ -1,0 +1,47 @@
+//! Stores what an actrix server held, so that the mesh can take over from it.
+//!
+//! An import can be repeated. It then changes only what has changed in actrix since the last one,
+//! and it never undoes a revocation or a termination that was made here.
+
+mod actors;
+mod manufacturers;
+mod packages;
+mod realms;
+
+use actrix_import::{Report, Snapshot};
+use actrix_store::Db;
+
+use crate::admin::{Author, audit};
+
+/// Writes the snapshot's realms, manufacturers, packages and actors in the transaction `db`, which
+/// the caller commits. `by` is the operator's name, and `progress` is told each step.
+///
+/// # Errors
+///
+/// It fails if an id of actrix's is already that of something which was made here.
+pub async fn import_actrix(
+    db: &mut Db,
+    snapshot: &Snapshot,
+    by: &str,
+    report: &mut Report,
+    progress: &dyn Fn(&str),
+) -> anyhow::Result<()> {
+    let revision = db.next_revision().await?;
+
+    progress("importing realms");
+    realms::import(db, snapshot, revision, report).await?;
+
+    progress("importing manufacturers and packages");
+    manufacturers::import(db, snapshot, report).await?;
+    packages::import(db, snapshot, report).await?;
+
+    actors::import(db, snapshot, report, progress).await?;
+
+    let author = Author::operator(by, "files", snapshot.taken_at);
+    let subject = format!(
+        "{} new realms, {} new packages, {} new actors",
+        report.realms.new, report.packages.new, report.actors.new
+    );
+    audit::record(db, &author, "import from actrix", &subject).await?;
+    Ok(())
+}
