@@ -4,7 +4,7 @@
 //! The checks of the time, the key's state and the standing are cheap enough for every message.
 
 use actrix_cache::{KeyCache, StandingCache};
-use actrix_identity::{ActorId, Claims, Credential, KeyId, KeyState, Refusal};
+use actrix_identity::{ActorId, Claims, Credential, KeyId, KeyInfo, KeyState, Refusal};
 use actrix_proto::sealed::register_response::RegisterOk;
 use actrix_time::UnixTime;
 
@@ -76,6 +76,11 @@ impl Verifier {
             return Ok(false);
         }
         Ok(self.keys.get(key).await?.is_none())
+    }
+
+    /// The key that issues credentials at the time `now`, if there is one.
+    pub(crate) fn current_key(&self, now: UnixTime) -> Option<KeyInfo> {
+        self.keys.index().current(now).copied()
     }
 
     /// The public key with which actors verify each other's signed credentials.

@@ -13,8 +13,9 @@ use actrix_proto::{
         register_response, renew_credential_response,
     },
     mesh::{
-        CapabilityRequest, GetProfileRequest, JsonReply, ManufacturerKeyRequest, Profile,
-        ProfileReply, RegisterSealedRequest, RegisterSignedRequest, RegistryRequest, ResumeRequest,
+        CapabilityRequest, GetIssuerHealthRequest, GetProfileRequest, IssuerHealth, JsonReply,
+        ManufacturerKeyRequest, Profile, ProfileReply, RegisterSealedRequest,
+        RegisterSignedRequest, RegistryRequest, ReissueCall, ReissueRequest, ResumeRequest,
         SealedGrant, capabilities_client::CapabilitiesClient, issuer_client::IssuerClient,
         profile_reply, registry_client::RegistryClient,
     },
@@ -104,11 +105,28 @@ impl AisClient {
         };
         let outcome = self.issuer().register_signed(call).await;
 
-        let response = self.reply_of(outcome)?;
-        if let Some(register_response::Result::Error(error)) = response.result {
-            return Err(error.into());
-        }
-        Ok(response)
+        read_registration(self.reply_of(outcome)?)
+    }
+
+    /// Has a signed actor's credentials reissued, and returns the response that it is to get.
+    pub(crate) async fn reissue(
+        &self,
+        request: ReissueRequest,
+        realm_secret: &str,
+    ) -> Result<RegisterResponse, Refusal> {
+        let call = ReissueCall {
+            request: Some(request),
+            realm_secret: realm_secret.into(),
+            attempt: new_attempt_id(),
+        };
+        let outcome = self.issuer().reissue(call).await;
+        read_registration(self.reply_of(outcome)?)
+    }
+
+    /// How an ais replica stands with its database and with ks, or `None` if none answers.
+    pub(crate) async fn health(&self) -> Option<IssuerHealth> {
+        let outcome = self.issuer().get_health(GetIssuerHealthRequest {}).await;
+        outcome.ok().map(Response::into_inner)
     }
 
     /// Renews a signed actor's credential, and returns the response that it is to get.
@@ -224,6 +242,13 @@ impl AisClient {
 /// A random id, by which ais tells the retries of one request from a second request.
 fn new_attempt_id() -> Vec<u8> {
     rand::random::<[u8; 16]>().into()
+}
+
+fn read_registration(response: RegisterResponse) -> Result<RegisterResponse, Refusal> {
+    if let Some(register_response::Result::Error(error)) = response.result {
+        return Err(error.into());
+    }
+    Ok(response)
 }
 
 fn read_sealed_grant(grant: SealedGrant) -> Result<SealedRegistration, Refusal> {

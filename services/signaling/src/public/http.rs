@@ -6,8 +6,8 @@ use std::{sync::Arc, time::Duration};
 use actrix_identity::Refusal;
 use actrix_proto::{
     Message, REALM_SECRET_HEADER,
-    actr::{RegisterRequest, RenewCredentialRequest, RenewCredentialResponse},
-    mesh::{JsonReply, ManufacturerKeyRequest},
+    actr::{RegisterRequest, RegisterResponse, RenewCredentialRequest, RenewCredentialResponse},
+    mesh::{JsonReply, ManufacturerKeyRequest, ReissueRequest},
 };
 use axum::{
     Router,
@@ -69,9 +69,11 @@ pub(super) fn routes() -> Router<Arc<HttpGateway>> {
     Router::new()
         .route("/ais/register", post(register))
         .route("/ais/renew", post(renew))
+        .route("/ais/reissue", post(reissue))
         // The browser SDK does not trim a trailing slash from its configured endpoint.
         .route("/ais//register", post(register))
         .route("/ais//renew", post(renew))
+        .route("/ais//reissue", post(reissue))
         .route("/mfr/{name}/verifying_key", get(verifying_key))
         .route(
             "/mfr/pkg/nonce",
@@ -148,6 +150,19 @@ impl HttpGateway {
         self.ais.renew_signed(request).instrument(span).await
     }
 
+    async fn reissue(&self, head: &RequestHead, body: Body) -> Result<RegisterResponse, Refusal> {
+        let body = self.admit(head, body).await?;
+        let request = ReissueRequest::decode(body.bytes)
+            .map_err(|error| Refusal::invalid("ReissueRequest", error))?;
+
+        let span = request_span("POST /ais/reissue", &head.headers);
+        let realm_secret = realm_secret_of(head);
+        self.ais
+            .reissue(request, &realm_secret)
+            .instrument(span)
+            .await
+    }
+
     async fn call_json(
         &self,
         operation: JsonOperation,
@@ -173,27 +188,14 @@ impl HttpGateway {
 }
 
 /// Handles a registration of either SDK generation.
-///
-/// A refusal is an HTTP 200 too, because the SDKs do not read the body of any other status, and the
-/// cause would be lost. The exception is a request whose body was never read whole.
 async fn register(State(gateway): State<Arc<HttpGateway>>, request: Request) -> Response {
     let (head, body) = request.into_parts();
     let body = match gateway.admit(&head, body).await {
         Ok(body) => body,
-        Err(refusal) => {
-            let status = match refusal.code {
-                408 | 413 => refusal.code,
-                _ => 200,
-            };
-            let response = registration_refused(refusal).encode_to_vec();
-            return respond(status, SIGNED_CONTENT_TYPE, response);
-        }
+        Err(refusal) => return refuse_registration(refusal),
     };
 
-    let realm_secret = match header(&head.headers, REALM_SECRET_HEADER) {
-        "" => query_parameter(&head, "realm_secret"),
-        secret => secret.to_owned(),
-    };
+    let realm_secret = realm_secret_of(&head);
     let is_signed = header(&head.headers, "content-type").starts_with(SIGNED_CONTENT_TYPE)
         || is_signed_registration(&body.bytes);
 
@@ -206,6 +208,36 @@ async fn register(State(gateway): State<Arc<HttpGateway>>, request: Request) -> 
         let registering = gateway.register_sealed(&body.bytes, &realm_secret);
         let response = registering.instrument(span).await;
         respond(200, SEALED_CONTENT_TYPE, response)
+    }
+}
+
+/// Handles a reissue, with which a signed actor keeps its id after its renewal token has expired.
+async fn reissue(State(gateway): State<Arc<HttpGateway>>, request: Request) -> Response {
+    let (head, body) = request.into_parts();
+    match gateway.reissue(&head, body).await {
+        Ok(response) => respond(200, SIGNED_CONTENT_TYPE, response.encode_to_vec()),
+        Err(refusal) => refuse_registration(refusal),
+    }
+}
+
+/// The response that refuses a registration or a reissue.
+///
+/// It is an HTTP 200, because the SDKs do not read the body of any other status, and the cause
+/// would be lost. The exception is a request whose body was never read whole.
+fn refuse_registration(refusal: Refusal) -> Response {
+    let status = match refusal.code {
+        408 | 413 => refusal.code,
+        _ => 200,
+    };
+    let response = registration_refused(refusal).encode_to_vec();
+    respond(status, SIGNED_CONTENT_TYPE, response)
+}
+
+/// The realm's secret, from its header or else from the URL.
+fn realm_secret_of(head: &RequestHead) -> String {
+    match header(&head.headers, REALM_SECRET_HEADER) {
+        "" => query_parameter(head, "realm_secret"),
+        secret => secret.to_owned(),
     }
 }
 

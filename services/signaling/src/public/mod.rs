@@ -5,6 +5,7 @@ mod frame_position;
 mod gateway;
 mod http;
 mod meter;
+mod probes;
 mod proxies;
 mod websocket;
 
@@ -95,7 +96,8 @@ impl PublicPort {
             .with_state(http_gateway)
             .route("/signaling/ws", upgrade)
             .fallback(grpc_or_not_found)
-            .with_state(fallback);
+            .with_state(fallback)
+            .merge(probes::routes(parts.clone()));
 
         let admission = SocketAdmission {
             limiters: parts.limiters.clone(),

@@ -138,7 +138,8 @@ impl Authentication {
     ///
     /// If a signed credential has expired, or its key is gone, the connection is admitted but stays
     /// unauthenticated. That is because the signed SDK reconnects with its first credential for
-    /// ever, and shows its current one only in messages.
+    /// ever, and shows its current one only in messages. The same holds if ais does not know the
+    /// actor, because only a refused ping makes that SDK renew, and then register again.
     pub(super) async fn reconnect(
         &mut self,
         context: &SessionContext,
@@ -164,8 +165,13 @@ impl Authentication {
             return verifier.check_standing(&actor, now);
         }
 
-        self.authenticate(context, &encoded, now).await?;
-        Ok(())
+        match self.authenticate(context, &encoded, now).await {
+            Err(refusal) if is_unknown_to_ais(&actor, &refusal) => {
+                verifier.check_not_revoked(&actor)
+            }
+            Err(refusal) => Err(refusal),
+            Ok(_) => Ok(()),
+        }
     }
 
     /// Checks the encoded credential of a message, and lists the actor if it is not listed.
@@ -248,11 +254,13 @@ impl Authentication {
         parts.verifier.check_standing(actor, parts.clock.now())?;
 
         let resumed = parts.ais.resume(actor, self.realm_secret()).await;
-        // A refusal below 500 is ais's verdict, and asking again would change nothing.
-        if let Err(refusal) = &resumed
-            && refusal.code < 500
-        {
-            context.connection.close_at_next_sweep();
+        match &resumed {
+            // Each further try then costs a verification, whose rate is limited, and not only a
+            // call to ais.
+            Err(refusal) if is_unknown_to_ais(actor, refusal) => self.credentials.forget_all(),
+            // Any other refusal below 500 is final, and asking again would change nothing.
+            Err(refusal) if refusal.code < 500 => context.connection.close_at_next_sweep(),
+            _ => {}
         }
         self.become_actor(context, actor, resumed?)
     }
@@ -294,4 +302,9 @@ impl Authentication {
         });
         Ok(entry)
     }
+}
+
+/// Whether `refusal` says that a signed actor, whose credential is genuine, has no registration.
+fn is_unknown_to_ais(actor: &ActorId, refusal: &Refusal) -> bool {
+    actor.generation() == Generation::Signed && refusal.code == 401
 }

@@ -86,6 +86,11 @@ impl VerifiedCredentials {
         });
     }
 
+    pub(super) fn forget_all(&mut self) {
+        self.newest = None;
+        self.previous = None;
+    }
+
     /// Forgets the credentials that belong to anyone but `actor`.
     pub(super) fn keep_only(&mut self, actor: &ActorId) {
         for slot in [&mut self.newest, &mut self.previous] {
