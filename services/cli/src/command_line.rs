@@ -5,7 +5,9 @@
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
-use crate::{bench, cap, check, config, dev, global::Global, operate, secrets, serve, storage};
+use crate::{
+    bench, cap, check, config, dev, global::Global, import, operate, secrets, serve, storage,
+};
 
 const START_HERE: &str = "Start here:
   actrix-mesh dev      runs a whole mesh on this machine
@@ -35,6 +37,10 @@ const CONFIG_EXAMPLE: &str = "Example:
 const SECRETS_EXAMPLES: &str = "Examples:
   actrix-mesh secrets init --tls --set secrets.dir=/etc/actrix
   actrix-mesh secrets rotate keys-at-rest";
+const IMPORT_EXAMPLES: &str = "Examples:
+  actrix-mesh import-actrix /etc/actrix/config.toml --dry-run
+  actrix-mesh import-actrix /etc/actrix/config.toml --data-dir /var/lib/actrix-mesh";
+
 const CREDENTIAL_EXAMPLE: &str = "Example:
   grpcurl -plaintext -H \"$(actrix-mesh credential actrix.v1.Keys/List)\" \
     127.0.0.1:50051 actrix.v1.Keys/List";
@@ -92,6 +98,9 @@ pub(crate) enum Command {
     Secrets(secrets::Command),
     #[command(flatten)]
     Storage(storage::Command),
+    /// Bring over the realms, packages, actors and keys of an actrix server, which may be running
+    #[command(after_help = IMPORT_EXAMPLES)]
+    ImportActrix(import::Arguments),
     /// Print the header that one internal gRPC call needs
     #[command(after_help = CREDENTIAL_EXAMPLE)]
     Credential(operate::CredentialArguments),

@@ -3,8 +3,8 @@
 //! The modules form layers, and none imports from a layer above its own:
 //!
 //! 1. This file and `command_line`, which parse a command and pass it on.
-//! 2. The commands: `bench`, `cap`, `check`, `config`, `dev`, `operate`, `secrets`, `serve` and
-//!    `storage`. Among these, `dev` and `serve` use `secrets` and `storage`.
+//! 2. The commands: `bench`, `cap`, `check`, `config`, `dev`, `import`, `operate`, `secrets`,
+//!    `serve` and `storage`. Among these, `dev`, `import` and `serve` use `secrets` and `storage`.
 //! 3. What commands share: `global`, `member`, `pair`, `public` and `serving`.
 //! 4. The foundations: `data_dir`, `output`, `settings` and `urls`.
 
@@ -16,6 +16,7 @@ mod config;
 mod data_dir;
 mod dev;
 mod global;
+mod import;
 mod member;
 mod operate;
 mod output;
@@ -85,6 +86,7 @@ async fn run(command: Command, global: &Global) -> Result<ExitCode> {
         Command::Config(command) => config::run(command, global)?,
         Command::Secrets(command) => secrets::run(command, global).await?,
         Command::Storage(command) => storage::run(command, global).await?,
+        Command::ImportActrix(arguments) => import::run(arguments, global).await?,
         Command::Credential(arguments) => operate::print_credential(&arguments, global)?,
         Command::ConsoleLink => operate::print_console_link(global)?,
         Command::Idle => {

@@ -52,6 +52,30 @@ pub(super) async fn fill_secret(
     bail!("the Secret {name} keeps changing; try again")
 }
 
+/// Appends `line` to an entry of the Secret `name`, unless it is there. The secret on that line is
+/// then accepted, and nothing new is made with it.
+pub(crate) async fn accept_in_kubernetes(name: &str, entry: &str, line: &str) -> Result<()> {
+    let api = SecretsApi::of_this_pod()?;
+    for _ in 0..MAX_ATTEMPTS {
+        let secret = api.read(name).await?;
+        let mut secret = secret.with_context(|| format!("there is no Secret {name}"))?;
+        let encoded = secret["data"][entry].as_str();
+        let encoded = encoded.with_context(|| format!("the Secret {name} has no entry {entry}"))?;
+
+        let text = String::from_utf8(BASE64_STANDARD.decode(encoded)?)?;
+        if text.lines().any(|existing| existing.trim() == line) {
+            return Ok(());
+        }
+
+        let extended = format!("{}\n{line}\n", text.trim_end());
+        secret["data"][entry] = BASE64_STANDARD.encode(extended).into();
+        if api.replace(name, &secret).await? == WriteOutcome::Written {
+            return Ok(());
+        }
+    }
+    bail!("the Secret {name} keeps changing; try again")
+}
+
 fn empty_secret(name: &str) -> Value {
     json!({
         "apiVersion": "v1",

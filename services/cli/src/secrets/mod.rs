@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-pub(crate) use self::init::make_missing;
+pub(crate) use self::{init::make_missing, kubernetes::accept_in_kubernetes};
 use crate::global::Global;
 
 /// The subcommands of `secrets`.
