@@ -1,52 +1,68 @@
-"""Chromium as a browser actor: it registers across origins in an open realm, and relays through TURN."""
+"""Tests Chromium as an actor that registers across origins and relays through TURN."""
+
+from pathlib import Path
 
 import pytest
-from support.mesh import certify, dev
+from playwright.sync_api import Browser
+from support.browser import run_script
+from support.certificates import write_certificates
+from support.mesh import dev_mesh
 
-# A LINKED RegisterRequest for a:b:1 in realm 2.
-REQUEST = [0x0A, 9, 0x0A, 1, 97, 0x12, 1, 98, 0x1A, 1, 49, 0x12, 2, 0x08, 2, 0x70, 2]
-
-EXCHANGE = """async ({ais, request, url}) => {
-    const headers = {"content-type": "application/x-protobuf"};
-    const reply = await fetch(`${ais}/register`, {method: "POST", headers, body: new Uint8Array(request)});
-    const text = new TextDecoder("latin1").decode(await reply.arrayBuffer());
-    const [, username, credential] = text.match(/(\\d{10}:[0-9a-f]+@2\\/a:b:1)\\x12\\x1c(.{28})/);
-
-    const settings = {iceTransportPolicy: "relay", iceServers: [{urls: url, username, credential}]};
-    const [a, b] = [new RTCPeerConnection(settings), new RTCPeerConnection(settings)];
-    const describe = async (from, to) => {
-        await from.setLocalDescription();
-        while (from.iceGatheringState !== "complete") await new Promise((wake) => setTimeout(wake, 20));
-        await to.setRemoteDescription(from.localDescription);
-    };
-    b.ondatachannel = ({channel}) => (channel.onmessage = ({data}) => channel.send(data));
-    const channel = a.createDataChannel("echo");
-    const sent = Array.from({length: 200}, (_, number) => String(number).padEnd(5001, "."));
-    const echoed = [];
-    channel.onopen = () => sent.forEach((message) => channel.send(message));
-    const done = new Promise((resolve) => (channel.onmessage = ({data}) => echoed.push(data) === sent.length && resolve()));
-    const exchange = describe(a, b).then(() => describe(b, a)).then(() => done);
-    await Promise.race([exchange, new Promise((_, fail) => setTimeout(fail, 60000, new Error("no echo")))]);
-
-    const stats = await a.getStats();
-    const pair = stats.get([...stats.values()].find((entry) => entry.type === "transport").selectedCandidatePairId);
-    const {candidateType, relayProtocol} = stats.get(pair.localCandidateId);
-    return [echoed.join() === sent.join(), candidateType, relayProtocol];
-}"""
+# This is a protobuf RegisterRequest. Each part is a field's tag and then its value.
+REGISTER_REQUEST = (
+    # The actor's type is a:b:1, and its three strings take nine bytes.
+    b"\x0a\x09"
+    b"\x0a\x01a"
+    b"\x12\x01b"
+    b"\x1a\x011"
+    # The realm's id is 2.
+    b"\x12\x02\x08\x02"
+    # The mode is LINKED, so the actor needs no published package.
+    b"\x70\x02"
+)
 
 
 @pytest.mark.parametrize(
     ("url", "protocol"),
-    [("turn:127.0.0.1:3478", "udp"), ("turn:127.0.0.1:3478?transport=tcp", "tcp"), ("turns:127.0.0.1:5349", "tls")],
+    [
+        ("turn:127.0.0.1:3478", "udp"),
+        ("turn:127.0.0.1:3478?transport=tcp", "tcp"),
+        ("turns:127.0.0.1:5349", "tls"),
+    ],
 )
-def test_two_peer_connections_move_data_through_the_relay(browser, tmp_path, url, protocol):
-    certify(tmp_path / "tls", "127.0.0.1")
-    with dev(tmp_path, "--set=turn.tls_listen=127.0.0.1:5349", f"--set=turn.tls_dir={tmp_path}/tls") as mesh:
+def test_two_peer_connections_move_data_through_the_relay(
+    browser: Browser, tmp_path: Path, url: str, protocol: str
+) -> None:
+    """Messages come back whole and in order over each of TURN's transports."""
+    tls_directory = tmp_path / "tls"
+    write_certificates(tls_directory, "127.0.0.1")
+    settings = [
+        "--set=turn.tls_listen=127.0.0.1:5349",
+        f"--set=turn.tls_dir={tls_directory}",
+    ]
+
+    with dev_mesh(tmp_path, *settings) as mesh:
+        # This becomes realm 2. It is open, because a browser cannot send a secret.
         mesh.run("realm", "create", "browsers", "--admission", "open")
+
         with browser.new_context() as context:
-            # With this, Chromium gathers on every interface, loopback included.
+            # With this permission, Chromium gathers candidates on every interface,
+            # loopback included.
             context.grant_permissions(["microphone"])
+
+            # Any page will do whose origin differs from the one at which it registers.
             page = context.new_page()
-            page.goto(mesh.announced["ops_url"] + "/healthz")
-            outcome = page.evaluate(EXCHANGE, {"ais": mesh.announced["ais_url"], "request": REQUEST, "url": url})
-    assert outcome == [True, "relay", protocol]
+            page.goto(f"{mesh.ops_url}/healthz")
+
+            options = {
+                "aisUrl": mesh.ais_url,
+                "registerRequest": list(REGISTER_REQUEST),
+                "turnUrl": url,
+            }
+            outcome = run_script(page, "echo_through_turn.js", options)
+
+    assert outcome == {
+        "echoedIntact": True,
+        "candidateType": "relay",
+        "relayProtocol": protocol,
+    }

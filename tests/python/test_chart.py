@@ -1,26 +1,75 @@
-"""What can be known of the chart without a cluster."""
+"""Tests what can be known about the Helm chart without a cluster."""
 
 import os
 import re
 import subprocess
+from pathlib import Path
 
 import helm_python
-import kubernetes_validate
+import kubernetes_validate  # type: ignore[import-untyped]
 import pytest
 import yaml
-from support import REPOSITORY, built
-from support.chart import CHART, of_kind, pod_of, render, render_files, selects
+from support import REPOSITORY, built, network_policy
+from support.chart import (
+    CHART,
+    Object,
+    Values,
+    container_of,
+    of_kind,
+    pod_of,
+    pods_by_component,
+    render,
+    render_files,
+)
 from support.compose import environment
 
-ONE = {"replicas": 1}
-VALUE_SETS = {
+OLDEST_KUBERNETES = "1.28"
+NEWEST_KUBERNETES = "1.37"
+
+# Helm allows no longer name for a release, and Kubernetes none for a Service.
+MAX_RELEASE_NAME_LENGTH = 53
+MAX_OBJECT_NAME_LENGTH = 63
+
+# The schemas of these kinds come with their operators, and not with Kubernetes.
+CUSTOM_KINDS = {"Certificate", "HTTPRoute", "PrometheusRule", "ServiceMonitor"}
+
+# The results of these template functions can differ from one render to the next.
+UNREPEATABLE_FUNCTIONS = re.compile(r"\b(lookup|rand[A-Z]\w*|uuidv4|gen[A-Z]\w*|now)\b")
+
+# Only the mesh's own pods may connect to these ports.
+INTERNAL_PORTS = {
+    "ks": 50051,
+    "ais": 50052,
+    "signaling": 50053,
+    "turn": 50054,
+    "postgres": 5432,
+    "redis": 6379,
+}
+
+# This text stands in for every value that a pod reads from a Secret.
+PLACEHOLDER_SECRET = "password"
+
+PLAIN_MANIFESTS_HEADER = (
+    "# The chart with its default values, for the namespace default."
+    " `just docs` writes this file.\n"
+)
+
+
+def load_values(file: Path) -> Values:
+    """Read a file of values."""
+    values: Values = yaml.safe_load(file.read_text())
+    return values
+
+
+# Between them, these sets of values turn on the chart's optional parts.
+VALUE_SETS: dict[str, Values] = {
     "default": {},
-    "production": yaml.safe_load((CHART / "values-production.yaml").read_text()),
-    "kind": yaml.safe_load((REPOSITORY / "k8s/kind-values.yaml").read_text()),
+    "production": load_values(CHART / "values-production.yaml"),
+    "kind": load_values(REPOSITORY / "k8s/kind-values.yaml"),
     "minimal": {
-        "ks": ONE,
-        "ais": ONE,
-        "signaling": ONE,
+        "ks": {"replicas": 1},
+        "ais": {"replicas": 1},
+        "signaling": {"replicas": 1},
         "firstRealm": False,
         "operator": {"enabled": False},
         "tls": {"mode": "disabled"},
@@ -33,57 +82,109 @@ VALUE_SETS = {
         "turn": {
             "exposure": "loadBalancer",
             "egressMatchesAddress": True,
-            "instances": [{"address": "203.0.113.1"}, {"address": "203.0.113.2", "imageTag": "old"}],
+            "instances": [
+                {"address": "203.0.113.1"},
+                {"address": "203.0.113.2", "imageTag": "old"},
+            ],
             "relayPorts": {"first": 50000, "last": 50009},
         },
         "tls": {"mode": "existing", "secretPrefix": "certificates"},
         "signaling": {"trustedProxies": ["10.0.0.0/8"], "serviceType": "LoadBalancer"},
-        "gateway": {"enabled": True, "host": "mesh.example.com", "parentRefs": [{"name": "edge"}]},
+        "gateway": {
+            "enabled": True,
+            "host": "mesh.example.com",
+            "parentRefs": [{"name": "edge"}],
+        },
         "settings": {"limits": {"connections": 1000000, "rate": False}},
     },
 }
-# Their schemas come with their operators, not with Kubernetes.
-CUSTOM_KINDS = {"Certificate", "HTTPRoute", "PrometheusRule", "ServiceMonitor"}
-each_value_set = pytest.mark.parametrize("values", VALUE_SETS.values(), ids=VALUE_SETS.keys())
+
+for_each_value_set = pytest.mark.parametrize(
+    "values", VALUE_SETS.values(), ids=VALUE_SETS.keys()
+)
 
 
-def mesh_pods(objects):
-    return {pod_of(found)["spec"]["containers"][0]["name"]: pod_of(found) for found in of_kind(objects, "Deployment")}
-
-
-@each_value_set
-def test_it_lints_and_renders_valid_objects_alike_every_time(values):
+@for_each_value_set
+def test_it_lints_and_renders_valid_objects_alike_every_time(values: Values) -> None:
+    """The chart lints, renders alike twice, and gives valid objects but no Secret."""
     report = helm_python.lint(CHART, values, strict=True)
     assert not report["errors"], report
-    assert render_files(values) == render_files(values)
-    objects = render(values, release="r" * 53)
+
+    first_render = render_files(values)
+    second_render = render_files(values)
+    assert first_render == second_render
+
+    objects = render(values, release="r" * MAX_RELEASE_NAME_LENGTH)
     assert not of_kind(objects, "Secret")
-    for found in objects:
-        assert len(found["metadata"]["name"]) <= 63
-        for version in ("1.28", "1.37") if found["kind"] not in CUSTOM_KINDS else ():
-            kubernetes_validate.validate(found, version, strict=True)
+
+    for rendered in objects:
+        assert len(rendered["metadata"]["name"]) <= MAX_OBJECT_NAME_LENGTH
+        if rendered["kind"] not in CUSTOM_KINDS:
+            kubernetes_validate.validate(rendered, OLDEST_KUBERNETES, strict=True)
+            kubernetes_validate.validate(rendered, NEWEST_KUBERNETES, strict=True)
 
 
-@each_value_set
-def test_the_binary_accepts_each_pods_settings_and_drains_within_its_grace(values):
-    for party, pod in mesh_pods(render(values)).items():
-        variables = environment(pod["spec"]["containers"][0], "10.1.2.3", lambda secret, key: b"password")
-        # These name Secrets and files that only a pod has.
-        variables = {name: value for name, value in variables.items() if value != "password" and "CA_FILE" not in name}
-        subprocess.run([built("actrix-mesh"), "config", "check"], env=variables, check=True)
-        if party != "operator":
-            assert int(variables["ACTRIX_SHUTDOWN_DEADLINE"][:-1]) < pod["spec"]["terminationGracePeriodSeconds"]
+def read_placeholder(secret: str, key: str) -> bytes:
+    """Return the same placeholder for every entry of every Secret."""
+    return PLACEHOLDER_SECRET.encode()
 
 
-def test_no_template_looks_anything_up_or_draws_at_random():
+def checkable_variables(pod: Object) -> dict[str, str]:
+    """Return a pod's variables, except those that need its Secrets or its files."""
+    variables = environment(container_of(pod), "10.1.2.3", read_placeholder)
+
+    checkable = {}
+    for name, value in variables.items():
+        if value != PLACEHOLDER_SECRET and "CA_FILE" not in name:
+            checkable[name] = value
+    return checkable
+
+
+@for_each_value_set
+def test_the_binary_accepts_each_pods_settings_and_drains_within_its_grace(
+    values: Values,
+) -> None:
+    """Each pod's settings are valid, and it stops before Kubernetes would kill it."""
+    pods = pods_by_component(render(values), "Deployment")
+
+    for component, pod in pods.items():
+        variables = checkable_variables(pod)
+        command = [str(built("actrix-mesh")), "config", "check"]
+        subprocess.run(command, env=variables, check=True)
+
+        # The operator's pod is idle, so it has nothing to drain.
+        if component != "operator":
+            deadline = variables["ACTRIX_SHUTDOWN_DEADLINE"]
+            deadline_seconds = int(deadline.removesuffix("s"))
+            assert deadline_seconds < pod["spec"]["terminationGracePeriodSeconds"]
+
+
+def test_no_template_looks_anything_up_or_draws_at_random() -> None:
+    """No template calls a function that would make two renders differ."""
     for template in (CHART / "templates").iterdir():
-        assert not re.search(r"\b(lookup|rand[A-Z]\w*|uuidv4|gen[A-Z]\w*|now)\b", template.read_text()), template
+        assert not UNREPEATABLE_FUNCTIONS.search(template.read_text()), template
 
 
-def test_each_pod_mounts_the_secrets_of_its_own_hops_and_no_others(tmp_path):
-    subprocess.run([built("actrix-mesh"), "secrets", "init", "--set", f"secrets.dir={tmp_path}"], check=True)
-    hops = [file.name for file in tmp_path.glob("hop-*")]
-    others = {
+def mounted_entries(pod: Object) -> set[str]:
+    """Return the names of all the entries of Secrets that a pod mounts."""
+    entries = set()
+    for volume in pod["spec"]["volumes"]:
+        for item in volume["secret"]["items"]:
+            entries.add(item["key"])
+    return entries
+
+
+def test_each_pod_mounts_the_secrets_of_its_own_hops_and_no_others(
+    tmp_path: Path,
+) -> None:
+    """A pod gets a hop's key only if it is that hop's caller or its callee."""
+    program = built("actrix-mesh")
+    setting = f"secrets.dir={tmp_path}"
+    subprocess.run([program, "secrets", "init", "--set", setting], check=True)
+
+    # A hop's key is in a file named hop-CALLER-CALLEE.
+    hop_keys = [file.name for file in tmp_path.glob("hop-*")]
+    other_secrets = {
         "ks": {"keys-at-rest"},
         "ais": {"turn", "cache-ais", "realm-1"},
         "signaling": {"cache-signaling"},
@@ -91,68 +192,81 @@ def test_each_pod_mounts_the_secrets_of_its_own_hops_and_no_others(tmp_path):
         "console": {"console"},
         "operator": {"console", "realm-1"},
     }
-    for party, pod in mesh_pods(render({"console": {"enabled": True}})).items():
-        mounted = {item["key"] for volume in pod["spec"]["volumes"] for item in volume["secret"]["items"]}
-        own_hops = {hop for hop in hops if party in hop.split("-")[1:]}
-        assert mounted == own_hops | others.pop(party) | {"ca.crt", f"{party}.crt", f"{party}.key"}
-    assert not others
 
-
-def test_the_policies_allow_exactly_the_hops_of_the_design():
     objects = render({"console": {"enabled": True}})
-    pods = {
-        pod_of(found)["spec"]["containers"][0]["name"]: pod_of(found)
-        for found in of_kind(objects, "Deployment", "StatefulSet")
+    pods = pods_by_component(objects, "Deployment")
+    assert pods.keys() == other_secrets.keys()
+
+    for component, pod in pods.items():
+        own_hop_keys = {key for key in hop_keys if component in key.split("-")[1:]}
+        tls_files = {"ca.crt", f"{component}.crt", f"{component}.key"}
+        expected = own_hop_keys | other_secrets[component] | tls_files
+        assert mounted_entries(pod) == expected
+
+
+def test_the_policies_allow_exactly_the_hops_of_the_design() -> None:
+    """The callers' policies and the callees' policies each allow just these calls."""
+    expected_callees: dict[str, set[str]] = {
+        "ks": {"postgres", "redis"},
+        "ais": {"ks", "postgres", "redis"},
+        "signaling": {"ks", "ais", "signaling", "redis"},
+        "turn": {"ks", "ais", "redis"},
+        "console": {"ks", "ais", "signaling", "turn"},
+        "operator": {"ks", "ais", "signaling", "turn"},
+        "postgres": set(),
+        "redis": set(),
     }
+    objects = render({"console": {"enabled": True}})
+    pods = pods_by_component(objects, "Deployment", "StatefulSet")
 
-    def allows(pod, direction, other, port):
-        (policy,) = [
-            found["spec"]
-            for found in of_kind(objects, "NetworkPolicy")
-            if selects(found["spec"]["podSelector"]["matchLabels"], pod)
-        ]
-        for rule in policy.get(direction, []):
-            peers = rule.get("from" if direction == "ingress" else "to")
-            reaches = not peers or any(
-                selects(peer["podSelector"]["matchLabels"], other) for peer in peers if "podSelector" in peer
-            )
-            if reaches and any(open_.get("port") == port and open_.get("protocol") != "UDP" for open_ in rule["ports"]):
-                return True
-        return False
-
-    internal = {"ks": 50051, "ais": 50052, "signaling": 50053, "turn": 50054, "postgres": 5432, "redis": 6379}
-    for direction in ("ingress", "egress"):
-        allowed = {caller: set() for caller in pods}
-        for caller, (callee, port) in ((caller, target) for caller in pods for target in internal.items()):
-            ends = (pods[callee], pods[caller]) if direction == "ingress" else (pods[caller], pods[callee])
-            if allows(ends[0], direction, ends[1], port):
-                allowed[caller].add(callee)
-        assert allowed == {
-            "ks": {"postgres", "redis"},
-            "ais": {"ks", "postgres", "redis"},
-            "signaling": {"ks", "ais", "signaling", "redis"},
-            "turn": {"ks", "ais", "redis"},
-            "console": {"ks", "ais", "signaling", "turn"},
-            "operator": {"ks", "ais", "signaling", "turn"},
-            "postgres": set(),
-            "redis": set(),
-        }
+    for allows in (network_policy.allows_ingress, network_policy.allows_egress):
+        allowed_callees: dict[str, set[str]] = {caller: set() for caller in pods}
+        for caller in pods:
+            for callee, port in INTERNAL_PORTS.items():
+                if allows(objects, pods[caller], pods[callee], port):
+                    allowed_callees[caller].add(callee)
+        assert allowed_callees == expected_callees, allows.__name__
 
 
-def test_every_pod_can_be_placed_and_none_changes_with_the_charts_version_alone():
-    place = {"nodeSelector": {"pool": "mesh"}, "tolerations": [{"key": "mesh", "operator": "Exists"}]}
-    values = dict.fromkeys(["ks", "ais", "signaling", "turn", "operator", "secrets", "postgres", "redis"], place)
-    for found in of_kind(render(values), "Deployment", "StatefulSet", "Job"):
-        assert place.items() <= pod_of(found)["spec"].items()
-        assert found["kind"] == "Job" or "app.kubernetes.io/version" not in pod_of(found)["metadata"]["labels"]
+def test_every_pod_can_be_placed_and_none_changes_with_the_version_alone() -> None:
+    """Every pod takes a node selector and tolerations, and has no version label.
+
+    With that label, an upgrade would replace even the pods whose image stays. The Job
+    may have it, because it runs anew at each upgrade.
+    """
+    placement = {
+        "nodeSelector": {"pool": "mesh"},
+        "tolerations": [{"key": "mesh", "operator": "Exists"}],
+    }
+    components = [
+        "ks",
+        "ais",
+        "signaling",
+        "turn",
+        "operator",
+        "secrets",
+        "postgres",
+        "redis",
+    ]
+    objects = render(dict.fromkeys(components, placement))
+
+    for workload in of_kind(objects, "Deployment", "StatefulSet", "Job"):
+        pod = pod_of(workload)
+        assert placement.items() <= pod["spec"].items()
+        if workload["kind"] != "Job":
+            assert "app.kubernetes.io/version" not in pod["metadata"]["labels"]
 
 
-def on_host(instance):
-    return {"turn": {"exposure": "hostNetwork", "instances": [instance]}, "networkPolicy": {"enabled": False}}
+def on_host_network(instance: Values) -> Values:
+    """Return values that run one instance of turn on its node's network."""
+    return {
+        "turn": {"exposure": "hostNetwork", "instances": [instance]},
+        "networkPolicy": {"enabled": False},
+    }
 
 
 @pytest.mark.parametrize(
-    ("values", "words"),
+    ("values", "expected_words"),
     [
         ({"turn": {"replicas": 2}}, "turn.allowedPeers"),
         ({"turn": {"exposure": "hostNetwork"}}, "networkPolicy.nodeCIDRs"),
@@ -160,32 +274,63 @@ def on_host(instance):
         ({"turn": {"relayPorts": {"first": 60000, "last": 50000}}}, "is below"),
         ({"tls": {"mode": "certManager"}}, "tls.issuerRef"),
         ({"secrets": {"existingSecret": "mine"}}, "tls.mode"),
-        (on_host({"address": "203.0.113.1"}), "needs a nodeSelector"),
-        (on_host({"address": "2001:db8::1", "nodeSelector": {"a": "b"}}), "IPv4"),
-        ({"ingress": {"enabled": True, "host": "a.example"}}, "signaling.trustedProxies"),
+        (on_host_network({"address": "203.0.113.1"}), "needs a nodeSelector"),
+        (
+            on_host_network({"address": "2001:db8::1", "nodeSelector": {"a": "b"}}),
+            "IPv4",
+        ),
+        (
+            {"ingress": {"enabled": True, "host": "a.example"}},
+            "signaling.trustedProxies",
+        ),
         ({"ais": {"autoscaling": {"maxReplicas": 1}}}, "below ais.replicas"),
         ({"settings": {"store": {"url": "postgres://x"}}}, "existingSecret"),
         ({"signalling": {}}, "signalling"),
         ({"ks": {"replicas": 0}}, "replicas"),
     ],
 )
-def test_values_that_cannot_work_fail_with_a_sentence(values, words):
-    with pytest.raises(helm_python.HelmError, match=words):
+def test_values_that_cannot_work_fail_with_a_sentence(
+    values: Values, expected_words: str
+) -> None:
+    """Rendering fails with a message that names the value to change."""
+    with pytest.raises(helm_python.HelmError, match=expected_words):
         render(values)
 
 
-def test_the_plain_manifests_are_the_charts():
+def plain_manifests() -> str:
+    """Return the chart with its default values, as one file for `kubectl apply`."""
+    objects = []
+    for rendered in render({}):
+        # The only bare Pod is the one that `helm test` runs.
+        if rendered["kind"] == "Pod":
+            continue
+
+        # The annotations are Helm's hooks, which mean nothing to kubectl.
+        rendered["metadata"].pop("annotations", None)
+
+        # A finished Job must be gone before the file can be applied again.
+        if rendered["kind"] == "Job":
+            rendered["spec"]["ttlSecondsAfterFinished"] = 60
+        objects.append(rendered)
+
+    documents = yaml.safe_dump_all(
+        objects, sort_keys=False, default_flow_style=None, width=120
+    )
+    return PLAIN_MANIFESTS_HEADER + documents
+
+
+def test_the_plain_manifests_are_the_charts() -> None:
+    """The plain manifests are up to date. Setting WRITE_MANIFESTS rewrites them."""
     file = REPOSITORY / "k8s/actrix-mesh.yaml"
-    objects = [found for found in render({}) if found["kind"] != "Pod"]
-    for found in objects:
-        # Helm's hooks mean nothing to kubectl, and a finished Job must go before it can be applied again.
-        found["metadata"].pop("annotations", None)
-        if found["kind"] == "Job":
-            found["spec"]["ttlSecondsAfterFinished"] = 60
-    text = "# The chart with its default values, for the namespace default. `just docs` writes this file.\n"
-    text += yaml.safe_dump_all(objects, sort_keys=False, default_flow_style=None, width=120)
+    expected = plain_manifests()
     if os.environ.get("WRITE_MANIFESTS"):
-        file.write_text(text)
-    assert file.read_text() == text
-    for found in yaml.safe_load_all((REPOSITORY / "k8s/tracing.yaml").read_text()):
-        kubernetes_validate.validate(found, "1.37", strict=True)
+        file.write_text(expected)
+
+    assert file.read_text() == expected
+
+
+def test_the_tracing_stack_is_valid() -> None:
+    """The manifests of the collector and of Jaeger pass Kubernetes' schemas."""
+    text = (REPOSITORY / "k8s/tracing.yaml").read_text()
+    for document in yaml.safe_load_all(text):
+        kubernetes_validate.validate(document, NEWEST_KUBERNETES, strict=True)

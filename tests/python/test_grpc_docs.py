@@ -1,46 +1,109 @@
-"""Every call in docs/grpc.md, as it is written there."""
+"""Runs every call in docs/grpc.md, exactly as it is written there."""
 
 import os
 import re
 import shutil
 import subprocess
+from dataclasses import dataclass
+from pathlib import Path
 
-from support import REPOSITORY, built
-from support.mesh import dev
+from support import REPOSITORY, build_directory
+from support.mesh import dev_mesh
 
-# Where grpcurl is not installed, `buf curl` makes the same reflection calls and the same request.
+DOCUMENTED_CALL = re.compile(
+    # A comment comes first, and ends with a word that the call's output must contain.
+    r"^# .*: (?P<expected_word>\S+)\n"
+    # The command follows, and backslashes may continue it over several lines.
+    r"(?P<command>grpcurl -plaintext (?:.*\\\n)*.*)$",
+    re.MULTILINE,
+)
+
+# This shell function stands in for grpcurl where that is not installed. `buf curl`
+# makes the same reflection calls and the same request.
 BUF_AS_GRPCURL = """
 grpcurl() {
-    local flags=() data={}
+    local headers=()
+    local data={}
     while (($# > 2)); do
         case $1 in
-            -plaintext) shift ;;
-            -H) flags+=(--header "$2"); shift 2 ;;
-            -d) data=$2; shift 2 ;;
-            *) return 2 ;;
+            -plaintext)
+                shift
+                ;;
+            -H)
+                headers+=(--header "$2")
+                shift 2
+                ;;
+            -d)
+                data=$2
+                shift 2
+                ;;
+            *)
+                return 2
+                ;;
         esac
     done
-    local common=(buf curl --protocol grpc --http2-prior-knowledge)
-    if [[ $2 == list ]]; then "${common[@]}" --list-services "http://$1"; return; fi
-    "${common[@]}" "${flags[@]}" --data "$data" "http://$1/$2"
+
+    local address=$1
+    local method=$2
+    local buf_curl=(buf curl --protocol grpc --http2-prior-knowledge)
+    if [[ $method == list ]]; then
+        "${buf_curl[@]}" --list-services "http://$address"
+    else
+        "${buf_curl[@]}" "${headers[@]}" --data "$data" "http://$address/$method"
+    fi
 }
 """
 
 
-def test_each_documented_call_gives_what_its_comment_says(tmp_path):
-    calls = re.findall(
-        r"^# .*: (\S+)\n(grpcurl -plaintext (?:.*\\\n)*.*)$", (REPOSITORY / "docs/grpc.md").read_text(), re.MULTILINE
+@dataclass(frozen=True)
+class DocumentedCall:
+    """A shell command from the page, and a word that its output must contain."""
+
+    command: str
+    expected_word: str
+
+
+def documented_calls() -> list[DocumentedCall]:
+    """Return the page's calls, in the order in which it gives them."""
+    text = (REPOSITORY / "docs/grpc.md").read_text()
+    return [
+        DocumentedCall(match["command"], match["expected_word"])
+        for match in DOCUMENTED_CALL.finditer(text)
+    ]
+
+
+def run_in_shell(command: str, variables: dict[str, str]) -> str:
+    """Run a grpcurl command, which must succeed, and return its output."""
+    script = command
+    if not shutil.which("grpcurl"):
+        script = BUF_AS_GRPCURL + command
+
+    result = subprocess.run(
+        ["bash", "-ec", script],
+        env=variables,
+        capture_output=True,
+        text=True,
+        check=False,
     )
+    assert result.returncode == 0, f"{command}\n{result.stderr}"
+    return result.stdout
+
+
+def test_each_documented_call_gives_what_its_comment_says(tmp_path: Path) -> None:
+    """Each call succeeds on a new mesh, and prints the word that the page promises."""
+    calls = documented_calls()
     assert len(calls) >= 8
-    with dev(tmp_path) as mesh:
+
+    with dev_mesh(tmp_path) as mesh:
         variables = {
-            "PATH": f"{built('')}:{os.environ['PATH']}",
+            "PATH": f"{build_directory()}:{os.environ['PATH']}",
             "HOME": str(tmp_path),
             "ACTRIX_DATA_DIR": str(tmp_path),
+            "REALM_SECRET": mesh.realm_secret,
         }
-        variables["REALM_SECRET"] = mesh.announced["realm_secret"]
-        for expected, call in calls:
-            script = call if shutil.which("grpcurl") else BUF_AS_GRPCURL + call
-            done = subprocess.run(["bash", "-ec", script], env=variables, capture_output=True, text=True, check=False)
-            assert done.returncode == 0, f"{call}\n{done.stderr}"
-            assert re.search(rf"(?<!\w){re.escape(expected)}", done.stdout), call
+        for call in calls:
+            output = run_in_shell(call.command, variables)
+
+            # The expected word does not count as the tail of a longer one.
+            pattern = rf"(?<!\w){re.escape(call.expected_word)}"
+            assert re.search(pattern, output), call.command

@@ -1,151 +1,203 @@
-"""The rendered manifests' own containers, two replicas each, on a private Docker network."""
+"""Tests the chart's own containers in Docker, with two replicas of each service."""
 
-import http.client
-import ipaddress
-import json
 import os
-import socket
 import subprocess
+from collections.abc import Iterator
+from datetime import timedelta
+from pathlib import Path
 
 import pytest
-from support import REPOSITORY, built, eventually
-from support.chart import of_kind, pod_of, render
-from support.compose import HOST_PROGRAMS, convert, port_number
-from support.kube_api import Api, serving
+from support import REPOSITORY, build_directory, built
+from support.chart import Object, Values, component_of, of_kind, render
+from support.compose import HOST_PROGRAMS, Cluster
+from support.compose_project import GATEWAY_ADDRESS, NETWORK, ComposeProject
+from support.kube_api import SecretsApi, serving
 
 IMAGE = "actrix-mesh:pods-test"
-PROJECT = "actrix-pods-test"
-NETWORK = ipaddress.ip_network("172.30.213.0/24")
-GATEWAY, SUITE = str(NETWORK[1]), str(NETWORK[2])
-SECRET = "trial-actrix-mesh-secrets"
-VALUES = {
+
+# The chart derives the names of its objects from the release's.
+RELEASE = "trial"
+MESH_SECRET = "trial-actrix-mesh-secrets"
+PUBLIC_ADDRESS = "trial-actrix-mesh:8080"
+
+# The traced suite has a fixed address, because the services send their spans to it.
+SUITE_ADDRESS = str(NETWORK[2])
+
+VALUES: Values = {
     "image": {"tag": "pods-test"},
     "turn": {"replicas": 2, "allowedPeers": [str(NETWORK)], "drainSeconds": 8},
     "console": {"enabled": True},
-    "telemetry": {"otlpEndpoint": f"http://{SUITE}:4317"},
+    "telemetry": {"otlpEndpoint": f"http://{SUITE_ADDRESS}:4317"},
     "settings": {"shutdown": {"delay": "1s"}},
 }
 
+# The rolling replacement replaces every replica of these services.
+REPLACED_SERVICES = {"ks", "ais", "signaling", "turn"}
 
-class Pods:
-    def __init__(self, directory):
-        self.directory, self.objects = directory, render(VALUES, release="trial")
-        self.api = Api(of_kind(self.objects, "Role")[0]["rules"])
-        self.addresses = (str(address) for address in list(NETWORK)[10:])
-        self.services, self.probes = {"placeholder": {"image": IMAGE}}, {}
+SERVICE_ACCOUNT_PATH = "/var/run/secrets/kubernetes.io/serviceaccount"
 
-    def command(self, *words):
-        network = {"internal": True, "ipam": {"config": [{"subnet": str(NETWORK), "gateway": GATEWAY}]}}
-        file = self.directory / "compose.json"
-        project = {"version": "2.4", "services": self.services, "networks": {"default": network}}
-        file.write_text(json.dumps(project).replace("$", "$$"))
-        return ["docker-compose", "--project-name", PROJECT, "--file", str(file), *words]
+# `actrix-mesh check` prints a line that starts with "ok" for each of this many steps.
+CHECK_STEP_COUNT = 18
 
-    def compose(self, *words):
-        done = subprocess.run(self.command(*words), capture_output=True, text=True, timeout=300, check=False)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    def define(self, name, workload, address=None):
-        """Each time at a new address, as a replaced pod would be."""
-        address = address or next(self.addresses)
-        service = convert(self.objects, workload, address, self.directory / name, self.api.entry)
-        self.services[name] = service | {"image": service["image"] or IMAGE}
-        self.probes[name] = (address, pod_of(workload)["spec"]["containers"][0])
-        return self.services[name]
-
-    def passes(self, name, kind):
-        address, container = self.probes[name]
-        probe = container.get(kind, {})
-        try:
-            if "tcpSocket" in probe:
-                socket.create_connection((address, port_number(container, probe["tcpSocket"]["port"])), 2).close()
-            if "httpGet" in probe:
-                connection = http.client.HTTPConnection(address, port_number(container, probe["httpGet"]["port"]), 2)
-                connection.request("GET", probe["httpGet"]["path"])
-                return connection.getresponse().status == 200
-        except OSError:
-            return False
-        return True
-
-    def start(self, *names):
-        self.compose("up", "--detach", "--no-deps", *names)
-        for name in names:
-            eventually(f"{name} is ready", lambda name=name: self.passes(name, "readinessProbe"), 60)
-            assert self.passes(name, "livenessProbe")
-
-    def run_to_end(self, name):
-        return self.compose("run", "--rm", "-T", name)
-
-    def suite(self, name, address, *arguments):
-        """The traced suite and the SDKs, in a container like the operator's."""
-        service = self.define(name, of_kind(self.objects, "Pod")[0], address)
-        programs = [f"{built('')}:/suite:ro", f"{os.environ['SDK_PEERS_DIR']}:/peers:ro"]
-        service |= {"entrypoint": ["/suite/traced-suite"], "command": list(arguments), "tmpfs": ["/tmp:mode=1777"]}
-        service["volumes"] += HOST_PROGRAMS + programs
-        service["environment"] |= {
-            "SDK_PEERS_DIR": "/peers",
-            "REALM_SECRET": self.api.entry(SECRET, "realm-1").decode(),
-        }
-
-    def assert_works(self):
-        self.define("check", of_kind(self.objects, "Pod")[0])
-        assert self.run_to_end("check").count("\nok ") == 18
-        turn, first, second = (self.probes[name][0] for name in ("turn-0", "signaling-0", "signaling-1"))
-        addresses = [f"{SUITE}:4317", f"{turn}:3478", f"{first}:8080", f"{second}:8080"]
-        self.suite("suite", SUITE, "suite", *addresses, "--", "/suite/actrix-mesh")
-        # Unlike `run`, `up` gives a container the address that it asks for.
-        assert "passed" in self.compose("up", "--no-deps", "--force-recreate", "suite")
+HOLDER_TIMEOUT = timedelta(minutes=2)
 
 
 @pytest.fixture
-def pods(tmp_path):
-    subprocess.run([REPOSITORY / "scripts/image", built("actrix-mesh"), IMAGE], check=True)
-    pods = Pods(tmp_path)
-    pods.compose("down", "--remove-orphans", "--timeout", "0")
-    pods.compose("up", "--no-start")
-    yield pods
-    print(pods.compose("logs", "--no-color", "--tail", "15"))
-    pods.compose("down", "--remove-orphans", "--timeout", "0")
+def objects() -> list[Object]:
+    """Render the chart."""
+    return render(VALUES, release=RELEASE)
 
 
-def make_secrets(pods):
-    """As at an install and at later upgrades: whatever exists stays as it is."""
-    account = pods.directory / "account"
-    with serving(pods.api, GATEWAY, account) as api:
-        job = pods.define("secrets", of_kind(pods.objects, "Job")[0])
-        job["volumes"].append(f"{account}:/var/run/secrets/kubernetes.io/serviceaccount:ro")
-        job["environment"] |= {"KUBERNETES_SERVICE_HOST": GATEWAY, "KUBERNETES_SERVICE_PORT": str(api.port)}
-        pods.run_to_end("secrets")
-        first = dict(api.secrets[SECRET]["data"])
-        assert "Made 0 entries" in pods.run_to_end("secrets")
-        del api.secrets[SECRET]["data"]["turn"]
-        assert "Made 1 entries" in pods.run_to_end("secrets")
-        assert api.secrets[SECRET]["data"] | {"turn": first["turn"]} == first
+@pytest.fixture
+def api(objects: list[Object]) -> SecretsApi:
+    """Make an empty store of Secrets, which enforces the chart's Role."""
+    role = of_kind(objects, "Role")[0]
+    return SecretsApi(role)
 
 
-def test_the_charts_containers_work_and_survive_a_rolling_replacement(pods):
-    make_secrets(pods)
-    replicas = {
-        f"{pod_of(workload)['spec']['containers'][0]['name']}-{number}": workload
-        for workload in of_kind(pods.objects, "StatefulSet", "Deployment")
-        for number in range(workload["spec"]["replicas"])
-    }
-    assert len(replicas) == 12
-    for name, workload in replicas.items():
-        pods.define(name, workload)
-    pods.start(*replicas)
-    pods.assert_works()
-    assert "default" in pods.compose("exec", "-T", "operator-0", "actrix-mesh", "realm", "list")
-    assert "healthy" in pods.compose("exec", "-T", "console-0", "actrix-mesh", "status")
+@pytest.fixture
+def project(
+    objects: list[Object], api: SecretsApi, tmp_path: Path
+) -> Iterator[ComposeProject]:
+    """Build the image and the network. Afterwards, print the logs and clean up."""
+    build_image = REPOSITORY / "scripts/image"
+    subprocess.run([build_image, built("actrix-mesh"), IMAGE], check=True)
 
-    pods.suite("holder", None, "hold", "trial-actrix-mesh:8080")
-    hold = pods.command("run", "--rm", "-T", "holder")
-    with subprocess.Popen(hold, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
+    cluster = Cluster(objects, api.read_secret, stand_in_image=IMAGE)
+    project = ComposeProject(cluster, tmp_path)
+    project.remove_all()
+    project.compose("up", "--no-start")
+
+    yield project
+
+    print(project.compose("logs", "--no-color", "--tail", "15"))
+    project.remove_all()
+
+
+def test_the_charts_containers_work_and_survive_a_rolling_replacement(
+    project: ComposeProject, api: SecretsApi
+) -> None:
+    """The mesh works before, during and after the replacement of its replicas."""
+    make_secrets(project, api)
+
+    workloads = workloads_by_replica(project.cluster.objects)
+    assert len(workloads) == 12
+    for name, workload in workloads.items():
+        project.define(name, workload)
+    project.start(*workloads)
+
+    assert_mesh_works(project)
+    assert "default" in project.execute("operator-0", "actrix-mesh", "realm", "list")
+    assert "healthy" in project.execute("console-0", "actrix-mesh", "status")
+
+    replace_replicas(project, workloads)
+    assert_mesh_works(project)
+
+
+def make_secrets(project: ComposeProject, api: SecretsApi) -> None:
+    """Run the secrets Job as an install and two upgrades would.
+
+    The Job must add what is missing, and leave whatever exists as it is.
+    """
+    account_directory = project.directory / "account"
+    with serving(api, GATEWAY_ADDRESS, account_directory) as port:
+        job = of_kind(project.cluster.objects, "Job")[0]
+        service = project.define("secrets", job)
+        service["volumes"].append(f"{account_directory}:{SERVICE_ACCOUNT_PATH}:ro")
+        service["environment"]["KUBERNETES_SERVICE_HOST"] = GATEWAY_ADDRESS
+        service["environment"]["KUBERNETES_SERVICE_PORT"] = str(port)
+
+        project.run_to_end("secrets")
+        installed = dict(api.secrets[MESH_SECRET]["data"])
+
+        assert "Made 0 entries" in project.run_to_end("secrets")
+
+        del api.secrets[MESH_SECRET]["data"]["turn"]
+        assert "Made 1 entries" in project.run_to_end("secrets")
+
+        # Only the entry that was made again may differ.
+        upgraded = dict(api.secrets[MESH_SECRET]["data"])
+        upgraded["turn"] = installed["turn"]
+        assert upgraded == installed
+
+
+def workloads_by_replica(objects: list[Object]) -> dict[str, Object]:
+    """Name each replica, as in `ks-0` and `ks-1`, and return its workload by name."""
+    workloads = {}
+    for workload in of_kind(objects, "StatefulSet", "Deployment"):
+        component = component_of(workload)
+        for number in range(workload["spec"]["replicas"]):
+            workloads[f"{component}-{number}"] = workload
+    return workloads
+
+
+def helm_test_pod(project: ComposeProject) -> Object:
+    """Return the Pod that `helm test` runs, which holds the operator's keys."""
+    return of_kind(project.cluster.objects, "Pod")[0]
+
+
+def define_suite(
+    project: ComposeProject, name: str, arguments: list[str], address: str | None = None
+) -> None:
+    """Define a container like the operator's that runs `traced-suite` and the SDKs."""
+    service = project.define(name, helm_test_pod(project), address)
+    service["entrypoint"] = ["/suite/traced-suite"]
+    service["command"] = arguments
+    service["tmpfs"] = ["/tmp:mode=1777"]
+
+    service["volumes"].extend(HOST_PROGRAMS)
+    service["volumes"].append(f"{build_directory()}:/suite:ro")
+    service["volumes"].append(f"{os.environ['SDK_PEERS_DIR']}:/peers:ro")
+
+    realm_secret = project.cluster.read_secret(MESH_SECRET, "realm-1")
+    service["environment"]["SDK_PEERS_DIR"] = "/peers"
+    service["environment"]["REALM_SECRET"] = realm_secret.decode()
+
+
+def assert_mesh_works(project: ComposeProject) -> None:
+    """Check that the Pod of `helm test` and the traced suite both pass."""
+    project.define("check", helm_test_pod(project))
+    check_output = project.run_to_end("check")
+    assert check_output.count("\nok ") == CHECK_STEP_COUNT
+
+    turn = project.replicas["turn-0"]
+    first_signaling = project.replicas["signaling-0"]
+    second_signaling = project.replicas["signaling-1"]
+    arguments = [
+        "suite",
+        f"{SUITE_ADDRESS}:4317",
+        f"{turn.address}:3478",
+        f"{first_signaling.address}:8080",
+        f"{second_signaling.address}:8080",
+        "--",
+        "/suite/actrix-mesh",
+    ]
+    define_suite(project, "suite", arguments, SUITE_ADDRESS)
+
+    # Unlike `run`, `up` gives a container the address that it asks for.
+    suite_output = project.compose("up", "--no-deps", "--force-recreate", "suite")
+    assert "passed" in suite_output
+
+
+def replace_replicas(project: ComposeProject, workloads: dict[str, Object]) -> None:
+    """Replace the services' replicas one at a time, and check that actors survive.
+
+    The holder is a container that registers the actors and then waits for a line of
+    input, after which it checks that they can reconnect and renew their credentials.
+    """
+    define_suite(project, "holder", ["hold", PUBLIC_ADDRESS])
+    command = project.prepare_command("run", "--rm", "-T", "holder")
+
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as holder:
+        assert holder.stdout
         assert holder.stdout.readline() == "holding\n"
-        for name, workload in replicas.items():
-            if name.split("-")[0] in ("ks", "ais", "signaling", "turn"):
-                pods.define(name, workload)
-                pods.start(name)
-        assert holder.communicate("\n", timeout=120)[0] == "passed\n"
-    pods.assert_works()
+
+        for name, workload in workloads.items():
+            if component_of(workload) in REPLACED_SERVICES:
+                project.define(name, workload)
+                project.start(name)
+
+        output, _ = holder.communicate("\n", timeout=HOLDER_TIMEOUT.total_seconds())
+        assert output == "passed\n"

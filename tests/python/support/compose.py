@@ -1,16 +1,23 @@
-"""Turns rendered pods into Compose services. Whatever a manifest names must exist, or this raises."""
+"""Turns the chart's rendered pods into Docker Compose services.
+
+The conversion does the kubelet's work: it fills in variables and writes out Secrets.
+It raises an exception if a manifest names a Secret, an entry or a port that is missing.
+"""
 
 import re
-from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Protocol
 
-from .chart import Object, of_kind, pod_of, selects
+from .chart import Object, container_of, of_kind, pod_of, port_number, selects
 
-# The contents of a Secret's entry.
-Secrets = Callable[[str, str], bytes]
+# A `ComposeService` is one entry under `services` in a Compose file.
+ComposeService = dict[str, Any]
 
-# No image can be pulled, so the official images' parts are played by this machine's own programs.
+# These volumes let a container run the programs that are installed on the host.
 HOST_PROGRAMS = [f"{path}:{path}:ro" for path in ("/usr", "/lib", "/lib64", "/bin")]
+
+# This script does what the official PostgreSQL image does at its first start.
 POSTGRES_ENTRYPOINT = """
     PATH=$(echo /usr/lib/postgresql/*/bin | tr ' ' :):/usr/bin
     echo "$POSTGRES_PASSWORD" >/tmp/password
@@ -20,82 +27,169 @@ POSTGRES_ENTRYPOINT = """
     exec postgres --listen_addresses='*'
 """
 
+# The tests pull no image, so these entrypoints stand in for the official images'.
+DATABASE_ENTRYPOINTS = {
+    "postgres": ["/usr/bin/sh", "-ec", POSTGRES_ENTRYPOINT],
+    "redis": ["/usr/bin/env"],
+}
 
-def port_number(container: Object, port: str | int) -> int:
-    return port if isinstance(port, int) else {p["name"]: int(p["containerPort"]) for p in container["ports"]}[port]
-
-
-def service_names(objects: list[Object], pod: Object) -> list[str]:
-    """Docker's DNS gives every container that has a name, as Kubernetes does for a headless Service."""
-    services = [service for service in of_kind(objects, "Service") if selects(service["spec"]["selector"], pod)]
-    for port in (port for service in services for port in service["spec"]["ports"]):
-        assert port_number(pod["spec"]["containers"][0], port["targetPort"]) == port["port"], "ports are not mapped"
-    return [service["metadata"]["name"] for service in services]
+# Kubernetes gives a pod this long to stop, unless the pod's spec says otherwise.
+DEFAULT_GRACE_SECONDS = 30
 
 
-def expand(text: str, environment: dict[str, str]) -> str:
-    return re.sub(r"\$\((\w+)\)", lambda reference: environment.get(reference[1], reference[0]), text)
+class SecretReader(Protocol):
+    """A function that gives access to the cluster's Secrets."""
+
+    def __call__(self, secret: str, key: str) -> bytes:
+        """Return the contents of the entry `key` of the Secret named `secret`."""
 
 
-def environment(container: Object, address: str, secrets: Secrets) -> dict[str, str]:
+@dataclass(frozen=True)
+class Cluster:
+    """What a pod can refer to outside its own manifest."""
+
+    # These are all the rendered objects, among which are the pod's Services.
+    objects: list[Object]
+    read_secret: SecretReader
+    # A database's container starts from this image, and runs the host's programs.
+    stand_in_image: str
+
+
+@dataclass
+class Mounts:
+    """A container's mounts, in Compose's syntax."""
+
+    # These are directories of the host, which hold the entries of Secrets.
+    volumes: list[str] = field(default_factory=list)
+    # These start empty, and stand in for every other kind of volume.
+    tmpfs: list[str] = field(default_factory=list)
+
+
+def convert(
+    cluster: Cluster, workload: Object, address: str, directory: Path
+) -> ComposeService:
+    """Describe one replica of `workload` at `address`, with files under `directory`."""
+    directory.mkdir(parents=True, exist_ok=True)
+
+    pod = pod_of(workload)
+    container = container_of(pod)
+    pod_security = pod["spec"]["securityContext"]
+    container_security = container["securityContext"]
+    grace = pod["spec"].get("terminationGracePeriodSeconds", DEFAULT_GRACE_SECONDS)
+
+    variables = environment(container, address, cluster.read_secret)
+    command = [expand(argument, variables) for argument in container.get("args", [])]
+    mounts = prepare_mounts(pod, directory, cluster.read_secret)
+    aliases = service_names(cluster.objects, pod)
+
+    service: ComposeService = {
+        "image": container["image"],
+        "command": command,
+        "environment": variables,
+        "user": f"{pod_security['runAsUser']}:{pod_security['runAsGroup']}",
+        # This stands in for fsGroup: the files keep the group of whoever runs the test.
+        "group_add": [str(directory.stat().st_gid)],
+        "read_only": container_security["readOnlyRootFilesystem"],
+        "cap_drop": container_security["capabilities"]["drop"],
+        "security_opt": ["no-new-privileges"],
+        "stop_grace_period": f"{grace}s",
+        "volumes": mounts.volumes,
+        "tmpfs": mounts.tmpfs,
+        "networks": {"default": {"ipv4_address": address, "aliases": aliases}},
+    }
+
+    if container["name"] in DATABASE_ENTRYPOINTS:
+        service["image"] = cluster.stand_in_image
+        use_host_database(service, container["name"], directory)
+    return service
+
+
+def use_host_database(service: ComposeService, database: str, directory: Path) -> None:
+    """Make `service` run the host's own `postgres` or `redis`."""
+    # PostgreSQL does not start unless its user has a name.
+    passwd = directory / "passwd"
+    passwd.write_text(f"server:x:{service['user']}::/tmp:/bin/sh\n")
+
+    service["volumes"].extend(HOST_PROGRAMS)
+    service["volumes"].append(f"{passwd}:/etc/passwd:ro")
+    service["environment"]["PATH"] = "/usr/bin"
+    service["entrypoint"] = DATABASE_ENTRYPOINTS[database]
+    service["stop_signal"] = "SIGQUIT"
+
+
+def environment(
+    container: Object, address: str, read_secret: SecretReader
+) -> dict[str, str]:
+    """Return the variables that a container gets in a pod whose IP is `address`."""
     variables: dict[str, str] = {}
     for variable in container.get("env", []):
         match variable:
             case {"valueFrom": {"secretKeyRef": {"name": secret, "key": key}}}:
-                variables[variable["name"]] = secrets(secret, key).decode()
+                value = read_secret(secret, key).decode()
             case {"valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}:
-                variables[variable["name"]] = address
+                value = address
             case _:
-                variables[variable["name"]] = expand(variable["value"], variables)
+                value = expand(variable["value"], variables)
+        variables[variable["name"]] = value
     return variables
 
 
-def mounts(spec: Object, directory: Path, secrets: Secrets) -> tuple[list[str], list[str]]:
-    """The volumes made from Secrets, and the empty ones."""
-    volumes = {volume["name"]: volume for volume in spec.get("volumes", [])}
-    files, empty = [], []
-    for mount in spec["containers"][0].get("volumeMounts", []):
-        source = volumes.get(mount["name"], {}).get("secret")
-        if not source:
-            empty.append(f"{mount['mountPath']}:mode=1777")
-            continue
-        folder = directory / mount["name"]
-        folder.mkdir(parents=True, exist_ok=True)
-        for item in source["items"]:
-            (folder / item["path"]).write_bytes(secrets(source["secretName"], item["key"]))
-            (folder / item["path"]).chmod(source["defaultMode"])
-        files.append(f"{folder}:{mount['mountPath']}:ro")
-    return files, empty
+def expand(text: str, variables: dict[str, str]) -> str:
+    """Replace each `$(NAME)` in `text`. As in Kubernetes, an unknown name stays."""
+
+    def value_of(reference: re.Match[str]) -> str:
+        """Return what replaces one reference."""
+        name = reference[1]
+        return variables.get(name, reference[0])
+
+    return re.sub(r"\$\((\w+)\)", value_of, text)
 
 
-def convert(objects: list[Object], workload: Object, address: str, directory: Path, secrets: Secrets) -> Object:
-    """One replica of a workload, at `address`, with its files under `directory`."""
-    pod = pod_of(workload)
-    spec, (container,) = pod["spec"], pod["spec"]["containers"]
-    user, variables = spec["securityContext"], environment(container, address, secrets)
-    volumes, empty = mounts(spec, directory, secrets)
+def prepare_mounts(pod: Object, directory: Path, read_secret: SecretReader) -> Mounts:
+    """Write the Secrets that `pod` mounts under `directory`, and list its mounts."""
+    volumes = {volume["name"]: volume for volume in pod["spec"].get("volumes", [])}
+
+    mounts = Mounts()
+    for mount in container_of(pod).get("volumeMounts", []):
+        # A StatefulSet's claim is mounted without being among the pod's volumes.
+        volume = volumes.get(mount["name"], {})
+        source = volume.get("secret")
+        if source:
+            host_path = directory / mount["name"]
+            write_secret_volume(source, host_path, read_secret)
+            mounts.volumes.append(f"{host_path}:{mount['mountPath']}:ro")
+        else:
+            mounts.tmpfs.append(f"{mount['mountPath']}:mode=1777")
+    return mounts
+
+
+def write_secret_volume(
+    source: Object, directory: Path, read_secret: SecretReader
+) -> None:
+    """Write a file into `directory` for each entry that a volume's `secret` lists."""
     directory.mkdir(parents=True, exist_ok=True)
-    service: Object = {
-        "image": container["image"],
-        "command": [expand(argument, variables) for argument in container.get("args", [])],
-        "environment": variables,
-        "user": f"{user['runAsUser']}:{user['runAsGroup']}",
-        # Stands for fsGroup: the files keep the group of whoever runs the test.
-        "group_add": [str(directory.stat().st_gid)],
-        "read_only": container["securityContext"]["readOnlyRootFilesystem"],
-        "cap_drop": container["securityContext"]["capabilities"]["drop"],
-        "security_opt": ["no-new-privileges"],
-        "stop_grace_period": f"{spec.get('terminationGracePeriodSeconds', 30)}s",
-        "volumes": volumes,
-        "tmpfs": empty,
-        "networks": {"default": {"ipv4_address": address, "aliases": service_names(objects, pod)}},
-    }
-    if container["name"] in ("postgres", "redis"):
-        (directory / "passwd").write_text(f"server:x:{service['user']}::/tmp:/bin/sh\n")
-        volumes += [*HOST_PROGRAMS, f"{directory / 'passwd'}:/etc/passwd:ro"]
-        entrypoint = (
-            ["/usr/bin/sh", "-ec", POSTGRES_ENTRYPOINT] if container["name"] == "postgres" else ["/usr/bin/env"]
-        )
-        service |= {"image": None, "entrypoint": entrypoint, "stop_signal": "SIGQUIT"}
-        variables["PATH"] = "/usr/bin"
-    return service
+    for item in source["items"]:
+        contents = read_secret(source["secretName"], item["key"])
+        file = directory / item["path"]
+        file.write_bytes(contents)
+        file.chmod(source["defaultMode"])
+
+
+def service_names(objects: list[Object], pod: Object) -> list[str]:
+    """Return the names of the Kubernetes Services that select `pod`.
+
+    They become the container's aliases. Docker's DNS answers with every container that
+    has an alias, as Kubernetes does for a headless Service. An alias cannot translate
+    ports, so each Service must use the same port numbers as the container.
+    """
+    container = container_of(pod)
+
+    names = []
+    for service in of_kind(objects, "Service"):
+        if not selects(service["spec"]["selector"], pod):
+            continue
+        for port in service["spec"]["ports"]:
+            target = port_number(container, port["targetPort"])
+            assert target == port["port"], "ports are not mapped"
+        names.append(service["metadata"]["name"])
+    return names

@@ -1,4 +1,4 @@
-"""As much of the Kubernetes API as the secrets Job uses, under the Role that the chart gives it."""
+"""A mock of as much of the Kubernetes API as the chart's secrets Job uses."""
 
 import base64
 import json
@@ -6,69 +6,133 @@ import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+from .certificates import write_certificates
 from .chart import Object
-from .mesh import certify
 
 TOKEN = "the-service-accounts-token"
-COLLECTION = "/api/v1/namespaces/default/secrets"
-VERBS = {"GET": "get", "POST": "create", "PUT": "update"}
+SECRETS_PATH = "/api/v1/namespaces/default/secrets"
+
+# A Role's rules name what it may do with these verbs, and not with HTTP's methods.
+VERB_OF_METHOD = {"GET": "get", "POST": "create", "PUT": "update"}
 
 
-class Api:
-    def __init__(self, rules: list[Object]) -> None:
-        self.rules = rules
+@dataclass(frozen=True)
+class Response:
+    """The API's answer to one request."""
+
+    status: HTTPStatus
+    body: Object = field(default_factory=dict)
+
+
+class SecretsApi:
+    """The Secrets of one namespace, as a client that has `role` can use them."""
+
+    def __init__(self, role: Object) -> None:
         self.secrets: dict[str, Object] = {}
-        self.port = 0
+        self._rules: list[Object] = role["rules"]
 
-    def entry(self, secret: str, key: str) -> bytes:
-        return base64.b64decode(self.secrets[secret]["data"][key])
+    def read_secret(self, secret: str, key: str) -> bytes:
+        """Return the contents of the entry `key` of the Secret named `secret`."""
+        encoded = self.secrets[secret]["data"][key]
+        return base64.b64decode(encoded)
 
-    def answer(self, verb: str, name: str, body: Object) -> tuple[int, Object]:
-        if not any(verb in rule["verbs"] and name in rule.get("resourceNames", [name]) for rule in self.rules):
-            return 403, {"message": f"cannot {verb} {name}"}
-        if verb == "get":
-            return (200, self.secrets[name]) if name in self.secrets else (404, {})
-        name = body["metadata"]["name"]
-        version = self.secrets[name]["metadata"]["resourceVersion"] if name in self.secrets else None
-        if body["metadata"].get("resourceVersion") != version:
-            return 409, {}
-        body["metadata"]["resourceVersion"] = str(int(version or 0) + 1)
-        self.secrets[name] = body
-        return 201, body
+    def answer(self, verb: str, name: str, body: Object) -> Response:
+        """Carry out a request for the Secret `name`, which is empty for `create`."""
+        if not self._role_allows(verb, name):
+            return Response(HTTPStatus.FORBIDDEN, {"message": f"cannot {verb} {name}"})
+        if verb != "get":
+            return self._store(body)
+        if name not in self.secrets:
+            return Response(HTTPStatus.NOT_FOUND)
+        return Response(HTTPStatus.OK, self.secrets[name])
+
+    def _role_allows(self, verb: str, name: str) -> bool:
+        """Return whether one of the Role's rules allows `verb` on the Secret `name`."""
+        for rule in self._rules:
+            covers_name = "resourceNames" not in rule or name in rule["resourceNames"]
+            if covers_name and verb in rule["verbs"]:
+                return True
+        return False
+
+    def _store(self, secret: Object) -> Response:
+        """Create or replace a Secret, unless it changed since the client read it."""
+        metadata = secret["metadata"]
+        name = metadata["name"]
+
+        stored_version = None
+        if name in self.secrets:
+            stored_version = self.secrets[name]["metadata"]["resourceVersion"]
+        if metadata.get("resourceVersion") != stored_version:
+            return Response(HTTPStatus.CONFLICT)
+
+        next_version = int(stored_version or 0) + 1
+        metadata["resourceVersion"] = str(next_version)
+        self.secrets[name] = secret
+        return Response(HTTPStatus.CREATED, secret)
 
 
-@contextmanager
-def serving(api: Api, address: str, account: Path) -> Iterator[Api]:
-    """Also fills `account` as Kubernetes fills a pod's service account directory."""
+def handler_for(api: SecretsApi) -> type[BaseHTTPRequestHandler]:
+    """Return a class of HTTP handlers that pass their requests to `api`."""
 
     class Handler(BaseHTTPRequestHandler):
+        """The handler of one request."""
+
         def respond(self) -> None:
-            body = json.loads(self.rfile.read(int(self.headers.get("content-length", 0))) or "{}")
-            known = self.headers["authorization"] == f"Bearer {TOKEN}" and self.path.startswith(COLLECTION)
-            name = self.path.removeprefix(COLLECTION).lstrip("/")
-            status, reply = api.answer(VERBS[self.command], name, body) if known else (401, {})
-            self.send_response(status)
-            encoded = json.dumps(reply).encode()
+            """Answer the request in JSON, and close the connection."""
+            response = self.ask_api()
+            encoded = json.dumps(response.body).encode()
+
+            self.send_response(response.status)
             self.send_header("content-length", str(len(encoded)))
             self.send_header("connection", "close")
             self.end_headers()
             self.wfile.write(encoded)
 
-        do_GET = do_POST = do_PUT = respond
+        def ask_api(self) -> Response:
+            """Read the request, and pass it on if its token and its path are right."""
+            length = int(self.headers.get("content-length", 0))
+            encoded = self.rfile.read(length)
+            body = json.loads(encoded or "{}")
 
-    certify(account, address)
-    (account / "token").write_text(TOKEN)
-    (account / "namespace").write_text("default")
+            has_token = self.headers["authorization"] == f"Bearer {TOKEN}"
+            if not has_token or not self.path.startswith(SECRETS_PATH):
+                return Response(HTTPStatus.UNAUTHORIZED)
+
+            verb = VERB_OF_METHOD[self.command]
+            name = self.path.removeprefix(SECRETS_PATH).lstrip("/")
+            return api.answer(verb, name, body)
+
+        do_GET = respond
+        do_POST = respond
+        do_PUT = respond
+
+    return Handler
+
+
+@contextmanager
+def serving(api: SecretsApi, address: str, account_directory: Path) -> Iterator[int]:
+    """Serve `api` over HTTPS on a free port of `address`, and yield that port.
+
+    This also fills `account_directory` as Kubernetes fills a pod's service account
+    directory: with the authority's certificate, the token and the namespace.
+    """
+    write_certificates(account_directory, address)
+    (account_directory / "token").write_text(TOKEN)
+    (account_directory / "namespace").write_text("default")
+
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(account / "tls.crt", account / "tls.key")
-    with HTTPServer((address, 0), Handler) as server:
+    tls.load_cert_chain(account_directory / "tls.crt", account_directory / "tls.key")
+
+    with HTTPServer((address, 0), handler_for(api)) as server:
         server.socket = tls.wrap_socket(server.socket, server_side=True)
-        api.port = server.server_port
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        thread = threading.Thread(target=server.serve_forever, daemon=True)
+        thread.start()
         try:
-            yield api
+            yield server.server_port
         finally:
             server.shutdown()

@@ -1,4 +1,4 @@
-"""A running `actrix-mesh dev`, and certificates for it."""
+"""Starts `actrix-mesh dev`, which runs a whole mesh in one process."""
 
 import json
 import subprocess
@@ -6,24 +6,36 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from . import built
 
 
-@dataclass
-class Dev:
-    directory: Path
-    announced: dict[str, Any]
+@dataclass(frozen=True)
+class DevMesh:
+    """A running mesh, with what it announced when it started."""
 
-    def run(self, *words: str) -> str:
-        command = [str(built("actrix-mesh")), *words, "--data-dir", str(self.directory)]
-        return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+    data_directory: Path
+    # Actors register under this URL with ais, the service that issues credentials.
+    ais_url: str
+    # The health checks and the metrics are under this URL.
+    ops_url: str
+    # This secret admits actors to realm 1, which the mesh makes at its first start.
+    realm_secret: str
+
+    def run(self, *arguments: str) -> str:
+        """Run an `actrix-mesh` command on this mesh, and return what it printed."""
+        program = str(built("actrix-mesh"))
+        command = [program, *arguments, "--data-dir", str(self.data_directory)]
+        result = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
+        return result.stdout.strip()
 
 
 @contextmanager
-def running(*command: str | Path) -> Iterator["subprocess.Popen[str]"]:
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+def running(*command: str | Path) -> Iterator[subprocess.Popen[str]]:
+    """Start a program with pipes for its input and output, and kill it afterwards."""
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
         try:
             yield process
         finally:
@@ -31,20 +43,21 @@ def running(*command: str | Path) -> Iterator["subprocess.Popen[str]"]:
 
 
 @contextmanager
-def dev(directory: Path, *arguments: str) -> Iterator[Dev]:
-    """On the default ports, which are free because the tests have a network of their own."""
-    with running(built("actrix-mesh"), "dev", "--json", "--data-dir", directory, *arguments) as process:
+def dev_mesh(data_directory: Path, *arguments: str) -> Iterator[DevMesh]:
+    """Start a mesh, and yield it once it has announced itself.
+
+    It uses the default ports, which are free because tests/run gives the tests a
+    network of their own.
+    """
+    program = built("actrix-mesh")
+    with running(
+        program, "dev", "--json", "--data-dir", data_directory, *arguments
+    ) as process:
         assert process.stdout
-        yield Dev(directory, json.loads(process.stdout.readline()))
-
-
-def certify(directory: Path, address: str) -> None:
-    """Writes `ca.crt`, and `tls.crt` and `tls.key` for an IP address."""
-    directory.mkdir(parents=True, exist_ok=True)
-    new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-    names = f"-addext subjectAltName=IP:{address} -addext basicConstraints=CA:FALSE"
-    for line in (
-        f"{new} -subj /CN=authority -keyout ca.key -out ca.crt",
-        f"{new} -subj /CN=server -keyout tls.key -out tls.crt -CA ca.crt -CAkey ca.key {names}",
-    ):
-        subprocess.run(line.split(), cwd=directory, check=True, capture_output=True)
+        announcement = json.loads(process.stdout.readline())
+        yield DevMesh(
+            data_directory=data_directory,
+            ais_url=announcement["ais_url"],
+            ops_url=announcement["ops_url"],
+            realm_secret=announcement["realm_secret"],
+        )
