@@ -1,3 +1,4 @@
+# scripts/kind installs the chart with these values. The collector is the one in tracing.yaml.
 console:
   enabled: true
 telemetry:

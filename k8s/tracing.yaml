@@ -1,4 +1,5 @@
-# An OpenTelemetry collector, and Jaeger with its spans in memory. For trying things out, not for keeping them.
+# These manifests run an OpenTelemetry collector, which receives the mesh's spans, and Jaeger, which
+# shows them. Jaeger keeps the spans only in memory, so use this for trials and not in production.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -14,7 +15,7 @@ data:
       otlp/jaeger:
         endpoint: jaeger:4317
         tls: {insecure: true}
-      # The traced suite, while it runs on the node.
+      # The traced suite gets a copy of the spans while scripts/kind runs it on the node.
       otlp/suite:
         endpoint: ${env:NODE_IP}:4319
         tls: {insecure: true}

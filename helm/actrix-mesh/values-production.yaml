@@ -1,4 +1,5 @@
-# An example for real use: external databases, an Ingress, TURN on the nodes' own addresses, and monitoring.
+# This example is for real use. It has external databases, an Ingress, TURN on the nodes' own
+# addresses, and monitoring. values.yaml explains each value.
 
 image:
   repository: registry.example.com/actrix-mesh
@@ -12,7 +13,8 @@ redis:
 
 tls:
   mode: certManager
-  # It must be the mesh's alone: whoever it signs for can open a connection to the internal ports.
+  # Use this issuer for the mesh alone, because anyone who has a certificate from it can open a
+  # connection to the internal ports.
   issuerRef: {kind: Issuer, name: actrix-mesh-ca}
 
 ais:
@@ -25,7 +27,7 @@ signaling:
     requests: {cpu: "1", memory: 1Gi}
 turn:
   exposure: hostNetwork
-  # Each node's public address, which 1:1 NAT keeps off its own interface.
+  # Behind 1:1 NAT a node's public address is not on its own interface, so each is given here.
   instances:
     - {address: 203.0.113.7, nodeSelector: {kubernetes.io/hostname: edge-1}}
     - {address: 203.0.113.8, nodeSelector: {kubernetes.io/hostname: edge-2}}

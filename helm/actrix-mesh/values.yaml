@@ -1,52 +1,77 @@
 # These defaults are for trying the mesh. values-production.yaml shows what to change for real use.
+#
+# The mesh has five services. ks, the key server, keeps the keys. ais, the actor identity service,
+# registers actors and issues their credentials. signaling holds the actors' connections and lets
+# them find each other. turn relays their packets, and the console is a web page for operators.
 
+# Every pod except the two databases runs this image.
 image:
-  # No image is published: build the Dockerfile, and load or push the result.
+  # No image is published. Build the Dockerfile, and load or push the result.
   repository: actrix-mesh
-  # The chart's appVersion if empty.
+  # An empty tag stands for the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent
+  # A private registry needs Secrets here, as in [{name: my-registry}].
   pullSecrets: []
 
-# Any of the mesh's settings, for every pod. For example: {credential: {ttl: 30m}, log: {level: debug}}
+# Any of the mesh's settings (docs/settings.md) can go here. They apply to every pod, and override
+# those that the chart chooses. An example is {credential: {ttl: 30m}, log: {level: debug}}.
 settings: {}
 
-# Make realm 1 at the first start, with the entry realm-1 of the mesh's Secret. `helm test` uses it.
+# If this is true, ais makes realm 1 at its first start. The realm's secret is the entry `realm-1`
+# of the mesh's Secret, and `helm test` registers actors with it.
 firstRealm: true
 
-# The Job also takes nodeSelector, tolerations and podAnnotations; the two databases take the first two.
+# The mesh keeps its keys and passwords in one Secret. Before each install and upgrade, a Job adds
+# the entries that are missing. nodeSelector, tolerations and podAnnotations here apply to that Job.
 secrets:
-  # A Secret of your own, with the entries that `actrix-mesh secrets init` makes. If empty, a Job makes one, once.
+  # To do without the Job, name a Secret of your own that has the entries which
+  # `actrix-mesh secrets init` makes.
   existingSecret: ""
 
-# Mutual TLS between the pods.
+# The pods call each other over mutual TLS.
 tls:
-  # generated: from the mesh's Secret. certManager: by the issuer below. existing: from Secrets named
-  # <secretPrefix>-ks, -ais, -signaling, -turn, -console and -operator. disabled: plain text, under a service mesh.
+  # The mode says where the certificates come from:
+  #   generated:   The Job makes them, and keeps them in the mesh's Secret.
+  #   certManager: cert-manager gets them from the issuer that `issuerRef` names.
+  #   existing:    You provide them, in Secrets named <secretPrefix>-ks, -ais, -signaling, -turn,
+  #                -console and -operator.
+  #   disabled:    There are none, and calls are in plain text. Use this under a service mesh.
   mode: generated
+  # The mode certManager needs this, as in {kind: Issuer, name: actrix-mesh-ca}.
   issuerRef: {}
+  # The mode existing needs this.
   secretPrefix: ""
 
+# ks and ais store their data in PostgreSQL. Unless `existingSecret` names your own database, the
+# chart runs one pod without backups, which also takes nodeSelector and tolerations.
 postgres:
-  # One pod, without backups, unless existingSecret names your own database.
   image: postgres:17
+  # These two set the size and the class of the pod's volume. An empty class is the default one.
   storage: 2Gi
   storageClass: ""
-  # A Secret with the entry `url`.
+  # To use your own database, name a Secret whose entry `url` holds the database's URL.
   existingSecret: ""
-  # Further entries of it: the URL of a database for ks alone, and the authority of the server's certificate.
+  # This can name another entry of that Secret, which holds the URL of a database for ks alone.
   ksUrlKey: ""
+  # This can name an entry of that Secret with the authority that signed the server's certificate.
   caKey: ""
 
+# The replicas share state through Redis. Unless `existingSecret` names your own Redis or Valkey,
+# the chart runs one pod, which also takes nodeSelector and tolerations.
 redis:
-  # One pod, unless existingSecret names your own Redis or Valkey.
   image: redis:7.4
-  # A Secret with the entry `url`.
+  # To use your own server, name a Secret whose entry `url` holds the server's URL.
   existingSecret: ""
+  # This can name an entry of that Secret with the authority that signed the server's certificate.
   caKey: ""
 
-# Each service takes: replicas, resources, drainSeconds (from SIGTERM to exit), nodeSelector, tolerations and
-# podAnnotations. ks, ais and signaling also take autoscaling: {maxReplicas: 10, cpuPercent: 70}.
+# The next six sections, from ks to operator, all take replicas, resources, nodeSelector,
+# tolerations, podAnnotations and drainSeconds. The last is the longest that a pod may take from
+# SIGTERM to its exit.
+#
+# ks, ais and signaling also take autoscaling, as in {maxReplicas: 10, cpuPercent: 70}. `replicas`
+# is then the minimum.
 ks:
   replicas: 2
   drainSeconds: 15
@@ -67,8 +92,10 @@ signaling:
   resources:
     requests: {cpu: 200m, memory: 128Mi}
     limits: {memory: 2Gi}
+  # This is the type of the Service for the public port, to which actors connect.
   serviceType: ClusterIP
-  # The ranges that your Ingress or Gateway calls from. Only their X-Forwarded-For is believed.
+  # List the address ranges from which your Ingress or Gateway calls. signaling believes the header
+  # X-Forwarded-For only when it comes from one of them.
   trustedProxies: []
 
 turn:
@@ -77,22 +104,29 @@ turn:
   resources:
     requests: {cpu: 200m, memory: 64Mi}
     limits: {memory: 1Gi}
-  # A client must stay with one replica, so each replica needs an address of its own.
-  #   cluster: its pod's address, which only clients inside the cluster can reach.
-  #   hostNetwork: its node's own address, which must be public; behind NAT, use `instances`.
-  #   loadBalancer: one Service for each of `instances`.
+  # A client must stay with one replica, so each replica needs an address of its own:
+  #   cluster:      A replica uses its pod's address, which only clients in the cluster can reach.
+  #   hostNetwork:  A replica uses its node's address, which must be public. If the nodes are behind
+  #                 NAT, list their public addresses in `instances`.
+  #   loadBalancer: Each of `instances` gets a Service of the type LoadBalancer.
   exposure: cluster
-  # One replica for each, instead of `replicas`, which advertises that address. For nodes behind 1:1 NAT, and for
-  # loadBalancer. For example: [{address: 203.0.113.7, nodeSelector: {kubernetes.io/hostname: edge-1}}]
-  # Each takes no new calls while it is replaced, so upgrade them in turns: `imageTag` holds one back.
+  # If this lists any instances, `replicas` is ignored, and each instance is one replica that
+  # advertises the given address. Nodes behind 1:1 NAT need this, and so does loadBalancer.
+  # An example is [{address: 203.0.113.7, nodeSelector: {kubernetes.io/hostname: edge-1}}].
+  #
+  # An instance takes no new calls while it is replaced, so do not upgrade all of them at once.
+  # Give some an `imageTag`, which keeps them on the old image until you remove it.
   instances: []
-  # With loadBalancer and several instances: confirms that each one's packets also leave from its address.
+  # With loadBalancer and several instances, each instance's packets must also leave from its own
+  # address. Set this to confirm that you have arranged that.
   egressMatchesAddress: false
+  # Clients reach STUN and TURN at this port, over UDP and TCP.
   port: 3478
+  # Each allocation takes one UDP port of this range.
   relayPorts: {first: 49152, last: 65535}
-  # Private ranges that clients may relay to after all.
+  # turn refuses to relay to private addresses, except to the ranges that are listed here.
   allowedPeers: []
-  # A kubernetes.io/tls Secret turns on TURN over TLS.
+  # To serve TURN over TLS at `tlsPort`, name a Secret of the type kubernetes.io/tls.
   tlsSecret: ""
   tlsPort: 5349
 
@@ -104,7 +138,8 @@ console:
     requests: {cpu: 10m, memory: 32Mi}
     limits: {memory: 256Mi}
 
-# An idle pod that holds the operator's keys, for `kubectl exec ... -- actrix-mesh realm list`.
+# This idle pod holds the operator's keys, so that you can run commands in it, as in
+# `kubectl exec deploy/actrix-mesh-operator -- actrix-mesh realm list`.
 operator:
   enabled: true
   replicas: 1
@@ -113,38 +148,44 @@ operator:
     requests: {cpu: 5m, memory: 16Mi}
     limits: {memory: 256Mi}
 
-# The public port, by one or the other.
+# Either an Ingress or a route of the Gateway API can bring actors from outside the cluster to the
+# public port. Both need a `host`, and signaling.trustedProxies.
 ingress:
   enabled: false
   host: ""
   className: ""
+  # To serve HTTPS, name a Secret that holds the host's certificate.
   tlsSecret: ""
+  # These are added to the chart's own annotations, and override them.
   annotations: {}
 gateway:
   enabled: false
   host: ""
+  # The route attaches to these Gateways, as in [{name: edge}].
   parentRefs: []
 
+# The NetworkPolicies open each internal port only to the pods that call it.
 networkPolicy:
   enabled: true
-  # With turn on the host network, its calls come from the nodes' addresses.
+  # If turn is on the host network, its calls come from the nodes' addresses. List their ranges.
   nodeCIDRs: []
-  # Where an external PostgreSQL, Redis and OTLP collector are. Anywhere, on these ports, unless `to` lists peers.
+  # These say where an external PostgreSQL, Redis and OTLP collector are. The pods may reach these
+  # ports at any address, unless `to` lists peers, as in [{ipBlock: {cidr: 10.0.16.0/24}}].
   postgres: {ports: [5432], to: []}
   redis: {ports: [6379, 26379], to: []}
   otlp: {ports: [4317], to: []}
-  # Who may read /metrics.
+  # These peers may read /metrics.
   metricsFrom:
     - namespaceSelector:
         matchLabels: {kubernetes.io/metadata.name: monitoring}
 
 telemetry:
-  # OTLP over gRPC, such as http://otel-collector:4317.
+  # The services send their spans to this URL by OTLP over gRPC, as in http://otel-collector:4317.
   otlpEndpoint: ""
-  # These two need the Prometheus operator.
+  # These two add a ServiceMonitor and alerting rules, both of which need the Prometheus operator.
   serviceMonitor: false
   alerts: false
-  # A ConfigMap that Grafana's sidecar picks up.
+  # This adds a ConfigMap with a dashboard, which Grafana's sidecar picks up.
   dashboard: false
-  # For whichever of the three your monitoring selects by label.
+  # Those three objects get these labels, in case your monitoring selects objects by label.
   labels: {}

@@ -7,9 +7,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The key is due for rotation, and ais cannot get a new one from ks.
-          description: Issuing stops when the key expires, within 10 minutes. Check ks and its database.
+          description: >-
+            Issuing stops when the key expires, within 10 minutes. Check ks and its database.
       - alert: ActrixIssuingFails
-        expr: sum by (namespace) (rate(actrix_credential_requests_total{outcome="failed"}[5m])) > 0.1
+        expr: >-
+          sum by (namespace) (rate(actrix_credential_requests_total{outcome="failed"}[5m])) > 0.1
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -38,4 +40,5 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A replica cannot reach Redis.
-          description: Connected actors carry on, but new ones are seen only by their own signaling replica.
+          description: >-
+            Connected actors carry on, but new ones are seen only by their own signaling replica.

@@ -1,18 +1,42 @@
+{{- /*
+This template holds the NetworkPolicies. They are derived from "mesh.parties" in _names.tpl, which
+says whom each party (a service or the operator) calls, and which databases it uses.
+*/ -}}
+
+{{- /*
+"mesh.peer" gives a policy's peer that stands for the pods of one component. It takes a list of the
+root context and the component's name.
+*/}}
 {{- define "mesh.peer" -}}
 {podSelector: {matchLabels: {{ include "mesh.selector" . | fromYaml | toJson }}}}
 {{- end }}
+
 {{- if .Values.networkPolicy.enabled }}
 {{- $policy := .Values.networkPolicy }}
 {{- $turn := .Values.turn }}
 {{- $parties := include "mesh.parties" . | fromYaml }}
-{{- $nodes := list }}
+{{- $databasePorts := dict "postgres" 5432 "redis" 6379 }}
+
+{{- /* On the host network no pod selector matches turn, so the nodes' ranges stand for it. */}}
+{{- $turnNodes := list }}
 {{- if eq $turn.exposure "hostNetwork" }}
-  {{- range $policy.nodeCIDRs }}{{ $nodes = append $nodes (dict "ipBlock" (dict "cidr" .)) }}{{ end }}
+  {{- range $policy.nodeCIDRs }}
+    {{- $turnNodes = append $turnNodes (dict "ipBlock" (dict "cidr" .)) }}
+  {{- end }}
 {{- end }}
-{{- $servers := dict "postgres" 5432 "redis" 6379 }}
-{{- $relayed := dict "protocol" "UDP" "port" $turn.relayPorts.first "endPort" $turn.relayPorts.last }}
-{{- $listeners := list (dict "protocol" "UDP" "port" $turn.port) (dict "port" $turn.port) }}
-{{- if $turn.tlsSecret }}{{ $listeners = append $listeners (dict "port" $turn.tlsPort) }}{{ end }}
+
+{{- /* Peers send to turn's relay ports, and clients connect to its listeners. */}}
+{{- $relayPorts := dict
+  "protocol" "UDP"
+  "port" $turn.relayPorts.first
+  "endPort" $turn.relayPorts.last
+}}
+{{- $turnListeners := list (dict "protocol" "UDP" "port" $turn.port) (dict "port" $turn.port) }}
+{{- if $turn.tlsSecret }}
+  {{- $turnListeners = append $turnListeners (dict "port" $turn.tlsPort) }}
+{{- end }}
+
+{{- /* Each party has one policy. */}}
 {{- range $party, $design := $parties }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -26,55 +50,62 @@ spec:
   policyTypes: [Ingress, Egress]
   {{- if ne $party "operator" }}
   ingress:
+    {{- /* Only a party's callers may reach its gRPC port. */}}
     {{- if $design.grpc }}
     - ports: [{port: {{ $design.grpc }}}]
       from:
-        {{- range $caller, $theirs := $parties }}
-        {{- if has $party $theirs.calls }}
+        {{- range $caller, $callerDesign := $parties }}
+        {{- if has $party $callerDesign.calls }}
         - {{ include "mesh.peer" (list $ $caller) }}
         {{- end }}
         {{- end }}
         {{- if has $party $parties.turn.calls }}
-        {{- range $nodes }}
+        {{- range $turnNodes }}
         - {{ toJson . }}
         {{- end }}
         {{- end }}
     {{- end }}
+    {{- /* Anyone may reach the ports for actors and for browsers. */}}
     {{- if eq $party "signaling" }}
     - ports: [{port: 8080}]
     {{- else if eq $party "console" }}
     - ports: [{port: 8081}]
     {{- else if eq $party "turn" }}
-    - ports: {{ append $listeners $relayed | toJson }}
+    - ports: {{ append $turnListeners $relayPorts | toJson }}
     {{- end }}
+    {{- /* The ops port serves the metrics. */}}
     {{- with $policy.metricsFrom }}
     - ports: [{port: 9090}]
       from: {{ toJson . }}
     {{- end }}
   {{- end }}
   egress:
+    {{- /* Every party may use DNS, and reach the parties that it calls. */}}
     - ports: [{port: 53, protocol: UDP}, {port: 53}]
     {{- range $callee := $design.calls }}
     - ports: [{port: {{ (get $parties $callee).grpc }}}]
       to:
         - {{ include "mesh.peer" (list $ $callee) }}
         {{- if eq $callee "turn" }}
-        {{- range $nodes }}
+        {{- range $turnNodes }}
         - {{ toJson . }}
         {{- end }}
         {{- end }}
     {{- end }}
-    {{- $outside := list }}
-    {{- range $server := $design.uses }}
-    {{- if (get $.Values $server).existingSecret }}
-    {{- $outside = append $outside (get $policy $server) }}
+    {{- /* It may reach its databases and the collector, which can be outside the release. */}}
+    {{- $external := list }}
+    {{- range $database := $design.uses }}
+    {{- if (get $.Values $database).existingSecret }}
+    {{- $external = append $external (get $policy $database) }}
     {{- else }}
-    - ports: [{port: {{ get $servers $server }}}]
-      to: [{{ include "mesh.peer" (list $ $server) }}]
+    - ports: [{port: {{ get $databasePorts $database }}}]
+      to: [{{ include "mesh.peer" (list $ $database) }}]
     {{- end }}
     {{- end }}
-    {{- if and $.Values.telemetry.otlpEndpoint (ne $party "operator") }}{{ $outside = append $outside $policy.otlp }}{{ end }}
-    {{- range $outside }}
+    {{- if and $.Values.telemetry.otlpEndpoint (ne $party "operator") }}
+    {{- $external = append $external $policy.otlp }}
+    {{- end }}
+    {{- range $external }}
     - ports:
         {{- range .ports }}
         - port: {{ . }}
@@ -84,45 +115,50 @@ spec:
       {{- end }}
     {{- end }}
     {{- if eq $party "turn" }}
-    # To peers. The relay's own filter refuses private ranges; this is a second fence behind it.
+    {{- $privateRanges := list
+      "10.0.0.0/8" "100.64.0.0/10" "169.254.0.0/16" "172.16.0.0/12" "192.168.0.0/16"
+    }}
+    # turn relays to peers. It refuses private ranges itself, and this rule is a second defence.
     - ports: [{protocol: UDP}]
       to:
-        - ipBlock: {cidr: 0.0.0.0/0, except: [10.0.0.0/8, 100.64.0.0/10, 169.254.0.0/16, 172.16.0.0/12, 192.168.0.0/16]}
+        - ipBlock: {cidr: 0.0.0.0/0, except: [{{ join ", " $privateRanges }}]}
         - ipBlock: {cidr: "2000::/3"}
         - {{ include "mesh.peer" (list $ "turn") }}
         {{- range $turn.allowedPeers }}
         - ipBlock: {cidr: {{ quote . }}}
         {{- end }}
     {{- else if eq $party "operator" }}
-    # `check` and `bench` come as actors do.
+    # The commands `check` and `bench` connect to the public ports, as actors do.
     - ports: [{port: 8080}]
       to: [{{ include "mesh.peer" (list $ "signaling") }}]
-    - ports: {{ toJson $listeners }}
-      to: {{ prepend $nodes (include "mesh.peer" (list $ "turn") | fromYaml) | toJson }}
+    - ports: {{ toJson $turnListeners }}
+      to: {{ prepend $turnNodes (include "mesh.peer" (list $ "turn") | fromYaml) | toJson }}
     {{- end }}
 {{- end }}
-{{- range $server, $port := $servers }}
-{{- if not (get $.Values $server).existingSecret }}
+
+{{- /* A database that the chart runs admits only the parties that use it, and calls nobody. */}}
+{{- range $database, $port := $databasePorts }}
+{{- if not (get $.Values $database).existingSecret }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
-  {{- include "mesh.metadata" (list $ $server) | nindent 2 }}
+  {{- include "mesh.metadata" (list $ $database) | nindent 2 }}
 spec:
   podSelector:
     matchLabels:
-      {{- include "mesh.selector" (list $ $server) | nindent 6 }}
+      {{- include "mesh.selector" (list $ $database) | nindent 6 }}
   policyTypes: [Ingress, Egress]
   ingress:
     - ports: [{port: {{ $port }}}]
       from:
         {{- range $party, $design := $parties }}
-        {{- if has $server $design.uses }}
+        {{- if has $database $design.uses }}
         - {{ include "mesh.peer" (list $ $party) }}
         {{- end }}
         {{- end }}
-        {{- if has $server $parties.turn.uses }}
-        {{- range $nodes }}
+        {{- if has $database $parties.turn.uses }}
+        {{- range $turnNodes }}
         - {{ toJson . }}
         {{- end }}
         {{- end }}

@@ -1,4 +1,9 @@
+{{- /*
+This template brings actors from outside the cluster to signaling's public port, through an Ingress
+or through an HTTPRoute of the Gateway API.
+*/ -}}
 {{- $name := include "mesh.name" . }}
+
 {{- with .Values.ingress }}
 {{- if .enabled }}
 ---
@@ -7,10 +12,17 @@ kind: Ingress
 metadata:
   {{- include "mesh.metadata" (list $ "public") | nindent 2 }}
   annotations:
-    {{- /* A WebSocket lives for days, and its URL holds a credential, so it is kept out of the access log. */}}
-    {{- $nginx := dict "proxy-read-timeout" "3600" "proxy-send-timeout" "3600" "proxy-body-size" "1m" "enable-access-log" "false" }}
-    {{- $annotations := dict "haproxy.org/timeout-tunnel" "1h" }}
-    {{- range $key, $value := $nginx }}{{ $_ := set $annotations (printf "nginx.ingress.kubernetes.io/%s" $key) $value }}{{ end }}
+    {{- /*
+    A WebSocket lives for days, so the time-outs are long. Its URL holds a credential, so it is kept
+    out of the access log.
+    */}}
+    {{- $annotations := dict
+      "haproxy.org/timeout-tunnel" "1h"
+      "nginx.ingress.kubernetes.io/proxy-read-timeout" "3600"
+      "nginx.ingress.kubernetes.io/proxy-send-timeout" "3600"
+      "nginx.ingress.kubernetes.io/proxy-body-size" "1m"
+      "nginx.ingress.kubernetes.io/enable-access-log" "false"
+    }}
     {{- mergeOverwrite $annotations .annotations | toYaml | nindent 4 }}
 spec:
   {{- with .className }}
@@ -30,6 +42,7 @@ spec:
               service: {name: {{ $name }}, port: {name: public}}
 {{- end }}
 {{- end }}
+
 {{- with .Values.gateway }}
 {{- if .enabled }}
 ---
@@ -43,7 +56,7 @@ spec:
   rules:
     - backendRefs:
         - {name: {{ $name }}, port: 8080}
-      # No limit: a WebSocket is one long request.
+      # Zero turns the time-out off, because a WebSocket is one long request.
       timeouts: {request: 0s}
 {{- end }}
 {{- end }}

@@ -1,5 +1,11 @@
+{{- /*
+This template holds the Services of the mesh's parties, which "mesh.parties" in _names.tpl lists.
+The databases' Services are in databases.yaml.
+*/ -}}
 {{- $name := include "mesh.name" . }}
 {{- $turn := .Values.turn }}
+
+{{- /* "mesh.turnPorts" lists the ports at which clients reach turn. It takes turn's values. */}}
 {{- define "mesh.turnPorts" }}
     - {name: turn-udp, port: {{ .port }}, targetPort: turn-udp, protocol: UDP}
     - {name: turn-tcp, port: {{ .port }}, targetPort: turn-tcp}
@@ -7,6 +13,8 @@
     - {name: turn-tls, port: {{ .tlsPort }}, targetPort: turn-tls}
     {{- end }}
 {{- end }}
+
+{{- /* Each party that listens has a Service, through which its callers and Prometheus find it. */}}
 {{- range $party, $design := include "mesh.parties" . | fromYaml }}
 {{- if or $design.grpc (and (eq $party "console") $.Values.console.enabled) }}
 ---
@@ -16,7 +24,7 @@ metadata:
   {{- include "mesh.metadata" (list $ $party) | nindent 2 }}
 spec:
   {{- if $design.grpc }}
-  # Headless: callers spread their calls over the replicas themselves.
+  # The Service is headless, because callers spread their calls over the replicas themselves.
   clusterIP: None
   {{- end }}
   selector:
@@ -28,11 +36,13 @@ spec:
     {{- else }}
     - {name: http, port: 8081, targetPort: http}
     {{- end }}
-    {{- if eq $party "turn" }}{{ include "mesh.turnPorts" $turn }}{{ end }}
+    {{- if eq $party "turn" }}
+    {{- include "mesh.turnPorts" $turn }}
+    {{- end }}
 {{- end }}
 {{- if $design.grpc }}
 ---
-# For `status` and the console, which must also see the replicas that are not ready.
+# `status` and the console use this Service, because they must also see replicas that are not ready.
 apiVersion: v1
 kind: Service
 metadata:
@@ -48,6 +58,8 @@ spec:
     - {name: grpc, port: {{ $design.grpc }}, targetPort: grpc}
 {{- end }}
 {{- end }}
+
+{{- /* Actors connect to this Service, which leads to signaling's public port. */}}
 ---
 apiVersion: v1
 kind: Service
@@ -58,13 +70,15 @@ metadata:
 spec:
   type: {{ .Values.signaling.serviceType }}
   {{- if ne .Values.signaling.serviceType "ClusterIP" }}
-  # Keeps the client's address, which the limits count by.
+  # This preserves each client's address, which signaling needs for its limits per address.
   externalTrafficPolicy: Local
   {{- end }}
   selector:
     {{- include "mesh.selector" (list . "signaling") | nindent 4 }}
   ports:
     - {name: public, port: 8080, targetPort: public}
+
+{{- /* Each of turn's instances gets a load balancer, because a client must stay with one. */}}
 {{- if eq $turn.exposure "loadBalancer" }}
 {{- range $index, $instance := $turn.instances }}
 ---
@@ -88,6 +102,7 @@ spec:
     actrix-mesh/turn-instance: {{ quote $index }}
   ports:
     {{- include "mesh.turnPorts" $turn }}
+    {{- /* A Service cannot name a range of ports, so it lists every relay port. */}}
     {{- range untilStep (int $turn.relayPorts.first) (int (add1 $turn.relayPorts.last)) 1 }}
     - {name: relay-{{ . }}, port: {{ . }}, protocol: UDP}
     {{- end }}

@@ -1,3 +1,6 @@
+{{- /*
+`helm test` runs this pod, which tries the mesh with the operator's keys.
+*/ -}}
 apiVersion: v1
 kind: Pod
 metadata:
@@ -9,5 +12,6 @@ metadata:
     helm.sh/hook-delete-policy: before-hook-creation
 spec:
   restartPolicy: Never
-  {{- /* Without realm 1 there is no secret to register with. */}}
-  {{- include "mesh.pod" (dict "root" . "party" "operator" "args" (list (ternary "check" "status" .Values.firstRealm))) | nindent 2 }}
+  {{- /* `check` registers actors in realm 1. Without its secret, only `status` can run. */}}
+  {{- $command := ternary "check" "status" .Values.firstRealm }}
+  {{- include "mesh.pod" (dict "root" . "party" "operator" "args" (list $command)) | nindent 2 }}

@@ -1,9 +1,19 @@
+{{- /*
+This template runs the five services and the operator's idle pod. Each of these parties gets a
+Deployment, and some also get a disruption budget and an autoscaler.
+*/ -}}
 {{- $name := include "mesh.name" . }}
 {{- range $party := list "ks" "ais" "signaling" "turn" "console" "operator" }}
-{{- $own := get $.Values $party }}
-{{- if ne $own.enabled false }}
+{{- $partyValues := get $.Values $party }}
+{{- /* Only the console and the operator have `enabled`. The other parties always run. */}}
+{{- if ne $partyValues.enabled false }}
 {{- $component := list $ $party }}
-{{- range $index, $instance := $own.instances | default (list dict) }}
+
+{{- /*
+Each of turn.instances is a Deployment of one replica. A party without instances has one Deployment,
+for which $instance is empty.
+*/}}
+{{- range $index, $instance := $partyValues.instances | default (list dict) }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -12,18 +22,22 @@ metadata:
   labels:
     {{- include "mesh.labels" $component | nindent 4 }}
 spec:
-  {{- if not $own.autoscaling }}
-  replicas: {{ if $instance }}1{{ else }}{{ $own.replicas }}{{ end }}
+  {{- if not $partyValues.autoscaling }}
+  replicas: {{ if $instance }}1{{ else }}{{ $partyValues.replicas }}{{ end }}
   {{- end }}
   {{- if has $party (list "ks" "ais") }}
-  # Cluster DNS may answer from its cache for 30 s, and callers must know a new pod before the last old one goes.
+  # Cluster DNS may answer from its cache for 30 s, and callers must know a new pod before the last
+  # old one goes.
   minReadySeconds: 35
   {{- end }}
   strategy:
-    {{- /* A second pod cannot take a node's ports, or share one address, while the first still drains. */}}
+    {{- /*
+    A new pod cannot share an instance's address, or take a node's ports, while the old one drains.
+    In those two cases the old pod goes first.
+    */}}
     {{- if $instance }}
     type: Recreate
-    {{- else if eq ($own.exposure | default "") "hostNetwork" }}
+    {{- else if eq ($partyValues.exposure | default "") "hostNetwork" }}
     rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
     {{- else }}
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
@@ -36,18 +50,23 @@ spec:
       {{- end }}
   template:
     metadata:
-      # Without the version, or a pod whose image stays would be replaced too.
+      # The labels leave out the version, or an upgrade would also replace pods whose image stays.
       labels:
         {{- include "mesh.selector" $component | nindent 8 }}
         {{- if $instance }}
         actrix-mesh/turn-instance: {{ quote $index }}
         {{- end }}
-      {{- with $own.podAnnotations }}
+      {{- with $partyValues.podAnnotations }}
       annotations: {{ toJson . }}
       {{- end }}
     spec:
-      {{- $args := ternary (list "idle") (list "serve" $party) (eq $party "operator") }}
-      {{- include "mesh.pod" (dict "root" $ "party" $party "instance" $instance "args" $args) | nindent 6 }}
+      {{- $args := list "serve" $party }}
+      {{- if eq $party "operator" }}
+        {{- $args = list "idle" }}
+      {{- end }}
+      {{- $pod := dict "root" $ "party" $party "instance" $instance "args" $args }}
+      {{- include "mesh.pod" $pod | nindent 6 }}
+      {{- /* The replicas spread over nodes and zones where they can. */}}
       topologySpreadConstraints:
         {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
         - topologyKey: {{ . }}
@@ -58,6 +77,8 @@ spec:
               {{- include "mesh.selector" $component | nindent 14 }}
         {{- end }}
 {{- end }}
+
+{{- /* Of each service that actors depend on, Kubernetes may evict one pod at a time. */}}
 {{- if not (has $party (list "console" "operator")) }}
 ---
 apiVersion: policy/v1
@@ -70,7 +91,9 @@ spec:
     matchLabels:
       {{- include "mesh.selector" $component | nindent 6 }}
 {{- end }}
-{{- with $own.autoscaling }}
+
+{{- /* An autoscaler takes over the number of replicas, with `replicas` as its minimum. */}}
+{{- with $partyValues.autoscaling }}
 ---
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
@@ -78,7 +101,7 @@ metadata:
   {{- include "mesh.metadata" $component | nindent 2 }}
 spec:
   scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: {{ $name }}-{{ $party }}}
-  minReplicas: {{ $own.replicas }}
+  minReplicas: {{ $partyValues.replicas }}
   maxReplicas: {{ .maxReplicas }}
   metrics:
     - type: Resource
