@@ -1,16 +1,18 @@
+# These are the project's common tasks. `just --list` shows the comment above each recipe.
+
 # List the recipes
 default:
     @just --list
 
-# Run a whole mesh on this machine
+# Run a whole mesh in one process
 dev *arguments:
     cargo run --release -- dev {{ arguments }}
 
-# Run the tests: all, or lint, rust [FILTER], python, pods
+# Run all the tests, or one part of them: lint, rust [FILTER], python or pods
 test *what:
     tests/run {{ what }}
 
-# rustfmt, clippy, ruff, mypy and shellcheck
+# Check the code with rustfmt, clippy, ruff, mypy and shellcheck
 lint:
     tests/run lint
 
@@ -18,7 +20,7 @@ lint:
 fmt:
     cargo fmt --all
 
-# Run the benchmarks: all but the soak, or those named
+# Run the named benchmarks, or else all of them except the long soak test
 bench *names:
     tests/run bench {{ names }}
 
@@ -26,11 +28,11 @@ bench *names:
 fuzz seconds="600":
     tests/fuzz/run {{ seconds }}
 
-# Build the image
+# Build the container image
 image tag="actrix-mesh:0.1.0":
     docker build --tag {{ tag }} .
 
-# Install into a kind cluster, and run the traced suite against it
+# Install the mesh in a local Kubernetes cluster made by kind, and test it there
 kind:
     scripts/kind
 
@@ -38,7 +40,7 @@ kind:
 package:
     scripts/package
 
-# Rewrite what is generated: the settings reference and the plain manifests
+# Regenerate the table in docs/settings.md and the manifests in k8s/actrix-mesh.yaml
 docs:
     sed -i '/^| Setting /,$d' docs/settings.md
     cargo run --quiet -- config reference >> docs/settings.md
