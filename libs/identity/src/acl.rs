@@ -14,7 +14,7 @@ use actrix_proto::{
     mesh, sealed,
 };
 
-use crate::{ActorId, ActorType, IdError, RealmId, Refusal};
+use crate::{ActorId, ActorType, IdError, RealmId, RealmRule, Refusal};
 
 /// The most rules in one ACL. Each principal of a sealed rule counts as one.
 const MAX_RULES: usize = 1024;
@@ -62,6 +62,8 @@ impl fmt::Display for Rule {
 pub enum Verdict<'a> {
     /// This rule of the callee's ACL is the first that matches the caller.
     Rule(&'a Rule),
+    /// This rule, which the operator has set for the callee's realm, decides.
+    RealmRule(&'a RealmRule),
     /// The callee has an ACL, but none of its rules matches. The caller is refused.
     NoRuleMatches,
     /// The callee has no ACL, so the default of its realm decides.
@@ -77,8 +79,17 @@ impl Verdict<'_> {
     pub fn admits(self) -> bool {
         match self {
             Self::Rule(rule) => rule.allow,
+            Self::RealmRule(rule) => rule.allow,
             Self::RealmDefault { allow } => allow,
             Self::NoRuleMatches | Self::OtherGeneration | Self::RealmUnusable => false,
+        }
+    }
+
+    /// The id of the realm's rule that denies the caller, if that is what decided.
+    pub fn denying_realm_rule(self) -> Option<u32> {
+        match self {
+            Self::RealmRule(rule) if !rule.allow => Some(rule.id),
+            _ => None,
         }
     }
 }

@@ -1,12 +1,15 @@
 //! Which realms are usable, which actors are revoked, and so who may talk to whom.
 
-use std::time::Duration;
+use std::{mem, sync::Arc, time::Duration};
 
 use actrix_proto::mesh::{Realm, StandingUpdate, realm::Status};
 use actrix_time::UnixTime;
 use foldhash::HashMap;
 
-use crate::{Acl, ActorId, ActorType, RealmId, Refusal, Verdict};
+use crate::{
+    Acl, ActorId, ActorType, RealmId, Refusal, Verdict,
+    realm_rules::{Call, RealmRules},
+};
 
 /// A service's copy of the realms and the revoked actors, built from the updates that ais (the
 /// identity service) streams to it.
@@ -15,10 +18,26 @@ use crate::{Acl, ActorId, ActorType, RealmId, Refusal, Verdict};
 /// have expired.
 #[derive(Clone, Debug, Default)]
 pub struct Standing {
-    realms: HashMap<RealmId, Realm>,
+    /// A copy of the standing, which is made for each change, shares the realms.
+    realms: HashMap<RealmId, Arc<KnownRealm>>,
     /// For the serial of each revoked actor, the last second at which the revocation matters.
     revoked_until: HashMap<u64, UnixTime>,
     credential_ttl: Duration,
+}
+
+/// One realm, with its rules in the form in which they are looked up.
+#[derive(Debug)]
+struct KnownRealm {
+    /// Its list of rules is empty, as they have been moved to `rules`.
+    settings: Realm,
+    rules: RealmRules,
+}
+
+impl From<Realm> for KnownRealm {
+    fn from(mut settings: Realm) -> Self {
+        let rules = RealmRules::new(&mem::take(&mut settings.rules));
+        Self { settings, rules }
+    }
 }
 
 /// The actor that a caller wants to talk to, as far as admission depends on it.
@@ -38,7 +57,8 @@ impl Standing {
         }
 
         for realm in update.realms {
-            self.realms.insert(RealmId(realm.realm_id), realm);
+            let id = RealmId(realm.realm_id);
+            self.realms.insert(id, Arc::new(realm.into()));
         }
 
         self.revoked_until.retain(|_, until| *until >= now);
@@ -58,13 +78,18 @@ impl Standing {
         self.realms.contains_key(&realm)
     }
 
-    /// Returns the realm, or a 403 if it is unknown, expired, suspended or terminated.
+    /// Returns the realm without its rules, or a 403 if it is unknown, expired, suspended or
+    /// terminated.
     pub fn realm(&self, id: RealmId, now: UnixTime) -> Result<&Realm, Refusal> {
+        Ok(&self.usable_realm(id, now)?.settings)
+    }
+
+    fn usable_realm(&self, id: RealmId, now: UnixTime) -> Result<&KnownRealm, Refusal> {
         let problem = match self.realms.get(&id) {
             None => "does not exist",
-            Some(realm) if has_expired(realm, now) => "has expired",
-            Some(realm) if realm.status == Status::Normal as i32 => return Ok(realm),
-            Some(realm) if realm.status == Status::Suspended as i32 => "is suspended",
+            Some(realm) if has_expired(&realm.settings, now) => "has expired",
+            Some(realm) if realm.settings.status == Status::Normal as i32 => return Ok(realm),
+            Some(realm) if realm.settings.status == Status::Suspended as i32 => "is suspended",
             // A status that this version does not know also makes the realm unusable.
             Some(_) => "is terminated",
         };
@@ -93,20 +118,35 @@ impl Standing {
 
     /// Decides whether `caller` may start talking to `callee`.
     ///
-    /// Discovery, routes, specs, presence and the forwarding of signals all ask here.
-    pub fn judge<'a>(&self, caller: &ActorId, callee: Callee<'a>, now: UnixTime) -> Verdict<'a> {
+    /// A DENY of the realm's rules or of the callee's ACL wins. Otherwise an ALLOW of either
+    /// admits. Discovery, routes, specs, presence and the forwarding of signals all ask here.
+    pub fn judge<'a>(&'a self, caller: &ActorId, callee: Callee<'a>, now: UnixTime) -> Verdict<'a> {
         if caller.generation() != callee.actor_type.generation() {
             return Verdict::OtherGeneration;
         }
-        let Ok(realm) = self.realm(callee.realm, now) else {
+        let Ok(realm) = self.usable_realm(callee.realm, now) else {
             return Verdict::RealmUnusable;
         };
 
-        match callee.acl {
+        let own_verdict = match callee.acl {
             Some(acl) => acl.judge(caller),
             None => Verdict::RealmDefault {
-                allow: realm.allow_by_default && caller.realm == callee.realm,
+                allow: realm.settings.allow_by_default && caller.realm == callee.realm,
             },
+        };
+        if realm.rules.is_empty() {
+            return own_verdict;
+        }
+
+        let call = Call {
+            caller,
+            callee_type: callee.actor_type,
+            callee_has_acl: callee.acl.is_some(),
+        };
+        let own_rule_matches = matches!(own_verdict, Verdict::Rule(_));
+        match realm.rules.deciding(call) {
+            Some(rule) if !rule.allow || !own_rule_matches => Verdict::RealmRule(rule),
+            _ => own_verdict,
         }
     }
 }

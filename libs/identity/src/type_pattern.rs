@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use crate::{ActorType, Generation, IdError, actor_type::check_version, check_name};
 
 /// What stands for every value of one part of a type, or on its own for every type.
-const WILDCARD: &str = "*";
+pub(crate) const WILDCARD: &str = "*";
 
 /// A type in which any part may be `*`, such as `acme:phone:*` or `acme+*`.
 ///

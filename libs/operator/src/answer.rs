@@ -9,7 +9,7 @@ use crate::{
     keys::KeySummary,
     manufacturers::ManufacturerKey,
     packages::PackageSummary,
-    realms::RealmSummary,
+    realms::{RealmSummary, RuleSummary},
     status::MeshStatus,
 };
 
@@ -27,6 +27,10 @@ pub enum Answer {
     Realm(RealmSummary),
     /// Every realm.
     Realms(Vec<RealmSummary>),
+    /// The rule that was added to a realm, or removed from it.
+    Rule(RuleSummary),
+    /// Every rule of a realm.
+    Rules(Vec<RuleSummary>),
     /// Every key, oldest first, after any change that the command made.
     Keys(Vec<KeySummary>),
     /// One page of the connected actors.

@@ -28,7 +28,7 @@ pub enum Error {
     HopKeyRejected { message: String },
     /// The call failed for any other reason, which is usually that the service refused it.
     #[error("{message}")]
-    Rejected { message: String },
+    Rejected { code: Code, message: String },
 
     /// The operator was given no address for this service.
     #[error("no address is set for {0}")]
@@ -54,6 +54,30 @@ pub enum Error {
     InvalidPublicKey,
 }
 
+impl Error {
+    /// The HTTP status code with which an API reports this failure to its own client.
+    pub fn http_status(&self) -> u16 {
+        match self {
+            Self::Rejected { code, .. } => match code {
+                Code::InvalidArgument => 400,
+                Code::NotFound => 404,
+                Code::AlreadyExists => 409,
+                Code::FailedPrecondition => 422,
+                Code::Unavailable | Code::ResourceExhausted => 503,
+                _ => 502,
+            },
+            Self::InvalidAfter(_)
+            | Self::InvalidExpiry(_)
+            | Self::InvalidOverlap(_)
+            | Self::InvalidPublicKey => 400,
+            Self::NoAddress(_) | Self::File(_) => 500,
+            Self::HopKeyRejected { .. } => 502,
+            Self::Unreachable { .. } | Self::Outage { .. } => 503,
+            Self::TimedOut { .. } => 504,
+        }
+    }
+}
+
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
         let message = status.message().to_owned();
@@ -63,7 +87,7 @@ impl From<Status> for Error {
             None => match status.code() {
                 Code::DeadlineExceeded => Self::TimedOut { message },
                 Code::Unauthenticated => Self::HopKeyRejected { message },
-                _ => Self::Rejected { message },
+                code => Self::Rejected { code, message },
             },
         }
     }

@@ -16,6 +16,7 @@ mod operator;
 mod packages;
 mod paging;
 mod realms;
+mod records;
 mod status;
 mod tap;
 
@@ -33,7 +34,11 @@ pub use crate::{
     },
     operator::Operator,
     packages::{PackageCommand, PackageStatus, PackageSummary},
-    realms::{Admission, DefaultAcl, RealmCommand, RealmStatus, RealmSummary},
+    realms::{
+        AclCommand, Admission, CallerRealm, DEFAULT_OVERLAP, DefaultAcl, Permission, RealmCommand,
+        RealmStatus, RealmSummary, RuleSummary,
+    },
+    records::Records,
     status::{
         HopStatus, MeshStatus, ReplicaMetrics, ReplicaState, ReplicaStatus, Samples, TurnStatus,
     },

@@ -74,6 +74,8 @@ pub struct ManufacturerKey {
 pub enum ManufacturerStatus {
     Active,
     Suspended,
+    /// It was deleted through the admin API, which revoked all its keys.
+    Deleted,
 }
 
 /// What a manufacturer's key is still good for.
@@ -138,6 +140,12 @@ pub(crate) async fn run(
 
 /// Lists the keys of every manufacturer.
 async fn list(admin: AdminClient<Channel>) -> Result<Vec<ManufacturerKey>> {
+    let manufacturers = records(admin).await?;
+    Ok(manufacturers.iter().flat_map(keys_of).collect())
+}
+
+/// Every manufacturer as ais records it, in the order of their names.
+pub(crate) async fn records(admin: AdminClient<Channel>) -> Result<Vec<Manufacturer>> {
     let fetch_page = |last: Option<&Manufacturer>| {
         let mut admin = admin.clone();
         let request = ListManufacturersRequest {
@@ -149,8 +157,7 @@ async fn list(admin: AdminClient<Channel>) -> Result<Vec<ManufacturerKey>> {
         }
     };
 
-    let manufacturers = all_pages(fetch_page).await?;
-    Ok(manufacturers.iter().flat_map(keys_of).collect())
+    all_pages(fetch_page).await
 }
 
 /// The request that gives the manufacturer `name` a key. ais checks the key's length.
@@ -162,7 +169,9 @@ fn key_change(name: String, base64_key: &str) -> Result<ManufacturerKeyChange> {
 }
 
 fn keys_of(manufacturer: &Manufacturer) -> Vec<ManufacturerKey> {
-    let status = if manufacturer.suspended {
+    let status = if manufacturer.deleted {
+        ManufacturerStatus::Deleted
+    } else if manufacturer.suspended {
         ManufacturerStatus::Suspended
     } else {
         ManufacturerStatus::Active

@@ -15,7 +15,8 @@ use crate::{
     keys::{self, KeySummary, KeysCommand},
     manufacturers,
     packages::{self, PackageCommand},
-    realms::{RealmCommand, Realms},
+    realms::{AclCommand, RealmCommand, Realms, rules},
+    records::Records,
     status::{self, ReplicaMetrics},
     tap::{self, Tap},
 };
@@ -67,6 +68,15 @@ impl Operator {
         Ok(answer)
     }
 
+    /// Gives access to realms, manufacturers and packages in the form in which ais records them.
+    pub fn records(&self) -> Records {
+        Records {
+            clients: self.clients.clone(),
+            secrets: self.secrets.clone(),
+            now: self.clock.now(),
+        }
+    }
+
     /// Carries out a `keys` command, for which ais calls ks, and lists the keys as they then are.
     pub async fn keys(&self, command: KeysCommand) -> Result<Vec<KeySummary>> {
         keys::run(&self.clients, &self.clock, command).await
@@ -96,6 +106,7 @@ impl Operator {
         let mut realms = Realms::new(&self.clients, self.clock.now())?;
         let changed = match command {
             RealmCommand::List => return Ok(Answer::Realms(realms.list().await?)),
+            RealmCommand::Acl(command) => return self.realm_acl(command).await,
             RealmCommand::Create {
                 name,
                 id,
@@ -121,6 +132,18 @@ impl Operator {
             }
         };
         Ok(Answer::Realm(changed))
+    }
+
+    async fn realm_acl(&self, command: AclCommand) -> Result<Answer> {
+        let clients = &self.clients;
+        let answer = match command {
+            AclCommand::Add(rule) => Answer::Rule(rules::add(clients, rule).await?),
+            AclCommand::List { realm } => Answer::Rules(rules::list(clients, realm).await?),
+            AclCommand::Remove { realm, rule } => {
+                Answer::Rule(rules::remove(clients, realm, rule).await?)
+            }
+        };
+        Ok(answer)
     }
 
     async fn actor(&self, command: ActorCommand) -> Result<Answer> {

@@ -15,7 +15,7 @@ pub enum PackageCommand {
         /// Show only this manufacturer's packages
         manufacturer: Option<String>,
     },
-    /// Withdraw a package; only the holder of its key can still register it
+    /// Withdraw a package for good, so that it can no longer register
     Revoke { id: u64 },
 }
 

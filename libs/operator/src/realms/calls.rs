@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// For how long a replaced secret is still accepted, unless `--overlap` says otherwise.
-const DEFAULT_OVERLAP: Duration = Duration::from_secs(4 * 3600);
+pub const DEFAULT_OVERLAP: Duration = Duration::from_secs(4 * 3600);
 
 /// The realm that `dev` and the chart make, whose secret is also kept in `secrets.dir`.
 const FIRST_REALM_ID: u32 = 1;
@@ -47,6 +47,12 @@ impl<'a> Realms<'a> {
 
     /// Lists every realm, in the order of their ids.
     pub(crate) async fn list(self) -> Result<Vec<RealmSummary>> {
+        let realms = self.records().await?;
+        Ok(realms.into_iter().map(RealmSummary::from).collect())
+    }
+
+    /// Every realm as ais records it, in the order of their ids.
+    pub(crate) async fn records(self) -> Result<Vec<Realm>> {
         let fetch_page = |last: Option<&Realm>| {
             let mut admin = self.admin.clone();
             let request = ListRealmsRequest {
@@ -58,8 +64,7 @@ impl<'a> Realms<'a> {
             }
         };
 
-        let realms = all_pages(fetch_page).await?;
-        Ok(realms.into_iter().map(RealmSummary::from).collect())
+        all_pages(fetch_page).await
     }
 
     /// Makes a realm. Without a `realm_id`, it gets the next free one.

@@ -4,8 +4,13 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::policy::Policy;
+use super::{policy::Policy, rules::AclCommand};
 use crate::error::Result;
+
+const ACL_EXAMPLES: &str = "Examples:
+  actrix-mesh realm acl add 1 allow 'acme:phone:*' 'acme:echo:*'
+  actrix-mesh realm acl add 1 deny acme:phone:0.9.0 '*'
+  actrix-mesh realm acl remove 1 2";
 
 /// The subcommands of `realm`.
 #[derive(Debug, clap::Subcommand, Deserialize)]
@@ -54,6 +59,9 @@ pub enum RealmCommand {
         #[serde(skip)]
         secret: ChosenSecret,
     },
+    /// Manage the rules on who may call a realm's actors
+    #[command(subcommand, after_help = ACL_EXAMPLES)]
+    Acl(AclCommand),
 }
 
 impl RealmCommand {
@@ -72,6 +80,7 @@ impl RealmCommand {
             } if !remove_roots.is_empty() => Some(format!(
                 "Remove a root of realm {id}? The actors that it admitted are revoked."
             )),
+            Self::Acl(command) => command.warning(),
             Self::Create { .. } | Self::List | Self::Update { .. } | Self::Resume { .. } => None,
         }
     }

@@ -2,10 +2,12 @@
 
 use actrix_identity::{Refusal, check_name};
 use actrix_proto::mesh::{
-    ListManufacturersRequest, Manufacturer, ManufacturerKeyChange, ManufacturerList,
-    RevokeManufacturerKeyRequest, SuspendManufacturerRequest, manufacturer::key::State,
+    ApplyManufacturerRequest, DeleteManufacturerRequest, ListManufacturersRequest, Manufacturer,
+    ManufacturerKeyChange, ManufacturerList, RevokeManufacturerKeyRequest,
+    SuspendManufacturerRequest, manufacturer::key::State,
 };
 use actrix_store::{Db, Store};
+use actrix_time::UnixTime;
 
 use super::{
     audit::{self, Author},
@@ -15,6 +17,7 @@ use crate::{failure::Result, packages::manufacturers};
 
 /// The most keys that one manufacturer can have, retired and revoked ones included.
 const MAX_KEYS: usize = 256;
+const MAX_CONTACT_BYTES: usize = 256;
 
 /// Enrols, changes and lists manufacturers. Each change returns the manufacturer as it then is.
 pub(crate) struct ManufacturerAdmin {
@@ -26,28 +29,36 @@ impl ManufacturerAdmin {
         Self { store }
     }
 
-    /// Adds a manufacturer with its first key.
+    /// Adds a pending manufacturer, which has no key until it is enrolled.
+    pub(crate) async fn apply(
+        &self,
+        author: &Author,
+        request: ApplyManufacturerRequest,
+    ) -> Result<Manufacturer> {
+        let ApplyManufacturerRequest { name, contact } = request;
+        if contact.len() > MAX_CONTACT_BYTES || contact.contains(char::is_control) {
+            let problem = "it must be at most 256 bytes, without control characters";
+            return Err(Refusal::invalid("contact", problem).into());
+        }
+
+        let mut edit = ManufacturerEdit::begin_pending(&self.store, &name, author.now).await?;
+        edit.manufacturer.contact = contact;
+        edit.commit(author, "add pending manufacturer", &name).await
+    }
+
+    /// Gives a manufacturer its first key. The manufacturer may be new, pending or deleted.
     pub(crate) async fn enrol(
         &self,
         author: &Author,
         request: ManufacturerKeyChange,
     ) -> Result<Manufacturer> {
-        check_name("manufacturer", &request.name)
-            .map_err(|error| Refusal::invalid("name", error))?;
-        let key = manufacturers::new_key(request.public_key, author.now)?;
-        let subject = format!("{} {}", request.name, key.key_id);
-        let manufacturer = Manufacturer {
-            name: request.name,
-            keys: vec![key],
-            created_at: author.now.as_secs(),
-            ..Manufacturer::default()
-        };
+        let ManufacturerKeyChange { name, public_key } = request;
+        let key = manufacturers::new_key(public_key, author.now)?;
+        let subject = format!("{name} {}", key.key_id);
 
-        let mut db = self.store.begin().await?;
-        manufacturers::insert(&mut db, &manufacturer).await?;
-        audit::record(&mut db, author, "enrol manufacturer", &subject).await?;
-        db.commit().await?;
-        Ok(manufacturer)
+        let mut edit = ManufacturerEdit::begin_pending(&self.store, &name, author.now).await?;
+        edit.manufacturer.keys.push(key);
+        edit.commit(author, "enrol manufacturer", &subject).await
     }
 
     /// Adds a new current key. The old one is retired: it still verifies, but cannot publish.
@@ -118,6 +129,23 @@ impl ManufacturerAdmin {
         edit.commit(author, action, &request.name).await
     }
 
+    /// Revokes all of a manufacturer's keys, and frees its name. Its packages stay on record, so
+    /// none of their versions can be published again.
+    pub(crate) async fn delete(
+        &self,
+        author: &Author,
+        request: DeleteManufacturerRequest,
+    ) -> Result<Manufacturer> {
+        let mut edit = ManufacturerEdit::begin(&self.store, &request.name).await?;
+        edit.manufacturer.deleted = true;
+        for key in &mut edit.manufacturer.keys {
+            key.set_state(State::Revoked);
+        }
+
+        edit.commit(author, "delete manufacturer", &request.name)
+            .await
+    }
+
     /// One page of the manufacturers, in the order of their names.
     pub(crate) async fn list(&self, request: ListManufacturersRequest) -> Result<ManufacturerList> {
         check_manufacturer_filter(&request.after_name)?;
@@ -141,7 +169,33 @@ impl ManufacturerEdit {
     async fn begin(store: &Store, name: &str) -> Result<Self> {
         let mut db = store.begin().await?;
         db.exclude_changes().await?;
-        let manufacturer = manufacturers::find(&mut db, name).await?.record;
+        let manufacturer = manufacturers::find_undeleted(&mut db, name).await?.record;
+        Ok(Self { db, manufacturer })
+    }
+
+    /// Loads the pending manufacturer of this name, or makes one if the name is free or that of a
+    /// deleted manufacturer. It refuses with 409 if the name's manufacturer is enrolled.
+    async fn begin_pending(store: &Store, name: &str, now: UnixTime) -> Result<Self> {
+        check_name("manufacturer", name).map_err(|error| Refusal::invalid("name", error))?;
+        let mut db = store.begin().await?;
+        db.exclude_changes().await?;
+
+        let fresh = Manufacturer {
+            name: name.to_owned(),
+            id: manufacturers::derived_id(name),
+            created_at: now.as_secs(),
+            ..Manufacturer::default()
+        };
+        let stored = manufacturers::look_up(&mut db, name).await?;
+        let manufacturer = match stored.map(|stored| stored.record) {
+            Some(record) if record.deleted => fresh,
+            Some(record) if record.keys.is_empty() => record,
+            Some(_) => return Err(manufacturers::already_enrolled(name).into()),
+            None => {
+                manufacturers::insert(&mut db, &fresh).await?;
+                fresh
+            }
+        };
         Ok(Self { db, manufacturer })
     }
 

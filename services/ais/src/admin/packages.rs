@@ -33,7 +33,7 @@ impl PackageAdmin {
         Ok(PackageList { packages })
     }
 
-    /// Withdraws a package, so that later registrations treat it as unpublished.
+    /// Withdraws a package, so that no actor can register with it any more.
     pub(crate) async fn revoke(
         &self,
         author: &Author,

@@ -3,7 +3,7 @@
 use actrix_capability::Did;
 use actrix_identity::{MAX_REALM_RULES, Refusal, TypePattern};
 use actrix_proto::mesh::{
-    Realm, UpdateRealmRequest,
+    Realm, RealmRule, UpdateRealmRequest,
     realm::{Admission, Status},
 };
 
@@ -68,13 +68,13 @@ pub(crate) fn check_and_normalise(realm: &mut Realm) -> Result<(), Refusal> {
 /// Checks a realm's rules, and gives an id to each that has none.
 fn check_and_number_rules(realm: &mut Realm) -> Result<(), Refusal> {
     if realm.rules.len() > MAX_REALM_RULES {
-        let problem = format!("a realm has at most {MAX_REALM_RULES}; a * can stand for many");
+        let problem = format!("a realm has at most {MAX_REALM_RULES} rules; a * can replace many");
         return Err(Refusal::invalid("rule", problem));
     }
 
     for rule in &realm.rules {
-        check_pattern("caller_type", &rule.caller_type)?;
-        check_pattern("callee_type", &rule.callee_type)?;
+        check_pattern("caller", &rule.caller_type)?;
+        check_pattern("callee", &rule.callee_type)?;
         realm.last_rule_id = realm.last_rule_id.max(rule.rule_id);
     }
     for rule in realm.rules.iter_mut().filter(|rule| rule.rule_id == 0) {
@@ -102,6 +102,7 @@ pub(super) fn apply_update(old: &Realm, request: &UpdateRealmRequest) -> Result<
     }
 
     let mut realm = Realm {
+        name: request.name.clone().unwrap_or_else(|| old.name.clone()),
         status: request.status.unwrap_or(old.status),
         admission: request.admission.unwrap_or(old.admission),
         expires_at: request.expires_at.unwrap_or(old.expires_at),
@@ -114,6 +115,26 @@ pub(super) fn apply_update(old: &Realm, request: &UpdateRealmRequest) -> Result<
 
     check_and_normalise(&mut realm)?;
     Ok(realm)
+}
+
+/// The rule of `realm` that says the same as `rule`, whatever their ids are.
+pub(super) fn find_same_rule<'a>(realm: &'a Realm, rule: &RealmRule) -> Option<&'a RealmRule> {
+    realm.rules.iter().find(|existing| {
+        existing.allow == rule.allow
+            && existing.caller_type == rule.caller_type
+            && existing.caller_realm_id == rule.caller_realm_id
+            && existing.callee_type == rule.callee_type
+            && existing.only_without_acl == rule.only_without_acl
+    })
+}
+
+/// The audit log's subject for a rule that is added to a realm or removed from it.
+pub(super) fn audit_subject_of_rule(realm_id: u32, rule: &RealmRule) -> String {
+    let subject = format!("realm {realm_id}, rule {}", rule.rule_id);
+    match actrix_identity::RealmRule::try_from(rule) {
+        Ok(rule) => format!("{subject}: {rule}"),
+        Err(_) => subject,
+    }
 }
 
 /// The audit log's action for an update that gave the settings `new`.
@@ -131,6 +152,9 @@ pub(super) fn audit_action(request: &UpdateRealmRequest, new: &Realm) -> &'stati
 /// The audit log's subject for an update: the realm, and each setting that the update gave it.
 pub(super) fn audit_subject(request: &UpdateRealmRequest, old: &Realm, new: &Realm) -> String {
     let mut parts = vec![format!("realm {}", new.realm_id)];
+    if new.name != old.name {
+        parts.push(format!("name {}", new.name));
+    }
     if request.admission.is_some() {
         parts.push(format!("admission {:?}", new.admission()));
     }

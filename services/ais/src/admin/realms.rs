@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use actrix_identity::{RealmId, Refusal};
+use actrix_identity::{RealmId, Refusal, take_page};
 use actrix_proto::{
     Message,
     mesh::{
-        CreateRealmRequest, ListRealmsRequest, Realm, RealmList, RealmWithSecret,
-        RotateRealmSecretRequest, UpdateRealmRequest, realm::Status,
+        AddRealmRuleRequest, CreateRealmRequest, ListRealmsRequest, Realm, RealmList, RealmRule,
+        RealmWithSecret, RemoveRealmRuleRequest, RotateRealmSecretRequest, UpdateRealmRequest,
+        realm::Status,
     },
 };
 use actrix_store::{Db, Store, execute, first};
@@ -63,12 +64,22 @@ impl RealmAdmin {
         self.cache.refresh().await?;
 
         let view = self.cache.view();
-        let page = view
-            .realms_after(RealmId(request.after_id))
-            .take(MAX_PAGE_ENTRIES as usize);
+        let later_realms = view.realms_after(RealmId(request.after_id));
+        let mut later_realms = later_realms.cloned().peekable();
+        let max_entries = MAX_PAGE_ENTRIES as usize;
         Ok(RealmList {
-            realms: page.cloned().collect(),
+            realms: take_page(&mut later_realms, max_entries, Realm::encoded_len),
         })
+    }
+
+    /// One realm, whatever its status.
+    pub(crate) async fn get(&self, id: u32) -> Result<Realm> {
+        self.cache.refresh().await?;
+
+        match self.cache.view().realm(RealmId(id)) {
+            Some(realm) => Ok(realm.clone()),
+            None => Err(no_such_realm(id).into()),
+        }
     }
 
     /// Changes the settings that the request has. Removing a root revokes the actors it admitted.
@@ -117,15 +128,66 @@ impl RealmAdmin {
         })
     }
 
+    /// Adds a rule and returns it with its id. A rule that the realm has already is only returned.
+    pub(crate) async fn add_rule(
+        &self,
+        author: &Author,
+        request: AddRealmRuleRequest,
+    ) -> Result<RealmRule> {
+        let mut rule = request.rule.unwrap_or_default();
+        let mut edit = self.begin_edit(request.realm_id).await?;
+        if let Some(existing) = realm_settings::find_same_rule(&edit.original, &rule) {
+            return Ok(existing.clone());
+        }
+
+        let mut realm = edit.original.clone();
+        rule.rule_id = 0;
+        realm.rules.push(rule.clone());
+        realm_settings::check_and_normalise(&mut realm)?;
+        rule.rule_id = realm.last_rule_id;
+        edit.row.realm = realm.encode_to_vec();
+
+        let subject = realm_settings::audit_subject_of_rule(realm.realm_id, &rule);
+        audit::record(&mut edit.db, author, "add realm rule", &subject).await?;
+
+        self.commit_edit(edit).await?;
+        Ok(rule)
+    }
+
+    /// Removes a rule, and returns it.
+    pub(crate) async fn remove_rule(
+        &self,
+        author: &Author,
+        request: RemoveRealmRuleRequest,
+    ) -> Result<RealmRule> {
+        let RemoveRealmRuleRequest { realm_id, rule_id } = request;
+        let mut edit = self.begin_edit(realm_id).await?;
+
+        let mut realm = edit.original.clone();
+        let Some(index) = realm.rules.iter().position(|rule| rule.rule_id == rule_id) else {
+            let problem = format!(
+                "realm {realm_id} has no rule {rule_id}; \
+                 `actrix-mesh realm acl list {realm_id}` shows its rules"
+            );
+            return Err(Refusal::not_found(problem).into());
+        };
+        let rule = realm.rules.remove(index);
+        edit.row.realm = realm.encode_to_vec();
+
+        let subject = realm_settings::audit_subject_of_rule(realm_id, &rule);
+        audit::record(&mut edit.db, author, "remove realm rule", &subject).await?;
+
+        self.commit_edit(edit).await?;
+        Ok(rule)
+    }
+
     /// Starts a change to a realm, which must exist and not be terminated.
     async fn begin_edit(&self, id: u32) -> Result<RealmEdit> {
         let mut db = self.store.begin().await?;
         let revision = db.next_revision().await?;
 
         let Some(mut row) = first!(db, RealmRow, realms::table.find(i64::from(id)))? else {
-            let problem =
-                format!("realm {id} does not exist; `actrix-mesh realm list` shows those that do");
-            return Err(Refusal::not_found(problem).into());
+            return Err(no_such_realm(id).into());
         };
         let original: Realm = decode_stored("realm", &row.realm)?;
         if original.status() == Status::Terminated {
@@ -144,6 +206,12 @@ impl RealmAdmin {
         self.store.publish(db).await?;
         self.cache.refresh().await
     }
+}
+
+fn no_such_realm(id: u32) -> Refusal {
+    let problem =
+        format!("realm {id} does not exist; `actrix-mesh realm list` shows those that do");
+    Refusal::not_found(problem)
 }
 
 /// Creates realm 1, named "default", with this secret. It does nothing if realm 1 exists.

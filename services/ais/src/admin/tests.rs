@@ -1,5 +1,7 @@
 //! Tests of administration alone, on a temporary store.
 
+mod pages;
+
 use std::time::Duration;
 
 use actrix_identity::RealmId;
@@ -19,7 +21,7 @@ struct Fixture {
     admin: Administration,
     author: Author,
     realms: RealmCache,
-    _temporary: TemporaryStore,
+    temporary: TemporaryStore,
 }
 
 impl Fixture {
@@ -31,7 +33,7 @@ impl Fixture {
             admin: Administration::new(&temporary.store, realms.clone(), credential_ttl),
             author: Author::operator("ada", "operator", START),
             realms,
-            _temporary: temporary,
+            temporary,
         }
     }
 

@@ -1,12 +1,13 @@
 //! The gRPC service `actrix.v1.Admin`, which the command line and the console call for operators.
 
 use actrix_proto::mesh::{
-    AuditList, CreateRealmRequest, KeyIndex, KeyRequest, ListAuditRequest, ListKeysRequest,
-    ListManufacturersRequest, ListPackagesRequest, ListRealmsRequest, Manufacturer,
-    ManufacturerKeyChange, ManufacturerList, Package, PackageList, Realm, RealmList,
-    RealmWithSecret, RevokeActorRequest, RevokeActorResponse, RevokeManufacturerKeyRequest,
-    RevokePackageRequest, RotateKeyRequest, RotateRealmSecretRequest, SecretChange,
-    SuspendManufacturerRequest, UpdateRealmRequest, admin_server::Admin,
+    AddRealmRuleRequest, ApplyManufacturerRequest, AuditList, CreateRealmRequest,
+    DeleteManufacturerRequest, GetRealmRequest, KeyIndex, KeyRequest, ListAuditRequest,
+    ListKeysRequest, ListManufacturersRequest, ListPackagesRequest, ListRealmsRequest,
+    Manufacturer, ManufacturerKeyChange, ManufacturerList, Package, PackageList, Realm, RealmList,
+    RealmRule, RealmWithSecret, RemoveRealmRuleRequest, RevokeActorRequest, RevokeActorResponse,
+    RevokeManufacturerKeyRequest, RevokePackageRequest, RotateKeyRequest, RotateRealmSecretRequest,
+    SecretChange, SuspendManufacturerRequest, UpdateRealmRequest, admin_server::Admin,
 };
 use actrix_rpc::{CREDENTIAL_HEADER, OPERATOR_HEADER};
 use actrix_time::Clock;
@@ -62,6 +63,11 @@ impl Admin for AdminService {
         Ok(Response::new(page))
     }
 
+    async fn get_realm(&self, request: Request<GetRealmRequest>) -> Reply<Realm> {
+        let realm = self.admin.realms.get(request.get_ref().realm_id).await?;
+        Ok(Response::new(realm))
+    }
+
     async fn update_realm(&self, request: Request<UpdateRealmRequest>) -> Reply<Realm> {
         let author = self.author_of(&request);
         let request = request.into_inner();
@@ -77,6 +83,23 @@ impl Admin for AdminService {
         let request = request.into_inner();
         let rotated = self.admin.realms.rotate_secret(&author, request).await?;
         Ok(Response::new(rotated))
+    }
+
+    async fn add_realm_rule(&self, request: Request<AddRealmRuleRequest>) -> Reply<RealmRule> {
+        let author = self.author_of(&request);
+        let request = request.into_inner();
+        let added = self.admin.realms.add_rule(&author, request).await?;
+        Ok(Response::new(added))
+    }
+
+    async fn remove_realm_rule(
+        &self,
+        request: Request<RemoveRealmRuleRequest>,
+    ) -> Reply<RealmRule> {
+        let author = self.author_of(&request);
+        let request = request.into_inner();
+        let removed = self.admin.realms.remove_rule(&author, request).await?;
+        Ok(Response::new(removed))
     }
 
     async fn revoke_actor(
@@ -105,6 +128,16 @@ impl Admin for AdminService {
         let request = request.into_inner();
         let index = self.keys.revoke(&author, request).await?;
         Ok(Response::new(index))
+    }
+
+    async fn apply_manufacturer(
+        &self,
+        request: Request<ApplyManufacturerRequest>,
+    ) -> Reply<Manufacturer> {
+        let author = self.author_of(&request);
+        let request = request.into_inner();
+        let pending = self.admin.manufacturers.apply(&author, request).await?;
+        Ok(Response::new(pending))
     }
 
     async fn enrol_manufacturer(
@@ -157,6 +190,16 @@ impl Admin for AdminService {
             .set_suspended(&author, request)
             .await?;
         Ok(Response::new(changed))
+    }
+
+    async fn delete_manufacturer(
+        &self,
+        request: Request<DeleteManufacturerRequest>,
+    ) -> Reply<Manufacturer> {
+        let author = self.author_of(&request);
+        let request = request.into_inner();
+        let deleted = self.admin.manufacturers.delete(&author, request).await?;
+        Ok(Response::new(deleted))
     }
 
     async fn list_manufacturers(

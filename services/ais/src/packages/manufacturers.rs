@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use actrix_identity::{Refusal, check_name};
+use actrix_identity::{Refusal, check_name, take_page};
 use actrix_proto::{
     Message,
     mesh::{
@@ -25,8 +25,10 @@ use crate::{
 const KEY_TTL: Duration = Duration::from_secs(365 * 24 * 3600);
 /// How many bytes of the public key's SHA-256 digest a key id shows.
 const KEY_ID_BYTES: usize = 8;
+/// The bits of a derived id. JSON parsers hold whole numbers of up to this size exactly.
+const ID_BITS: u32 = 53;
 
-/// A manufacturer that an operator has enrolled.
+/// A manufacturer that ais has a record of. It may be pending or deleted.
 pub(crate) struct EnrolledManufacturer {
     /// Its name, its keys, and whether it is suspended.
     pub record: Manufacturer,
@@ -69,23 +71,62 @@ impl EnrolledManufacturer {
     }
 }
 
-/// The manufacturer of this name. It refuses with 404 if there is none.
+/// The id of a manufacturer that was given none. It depends on the name alone, so it never changes.
+pub(crate) fn derived_id(name: &str) -> u64 {
+    let digest = Sha256::digest(name);
+    let mut prefix = [0; 8];
+    prefix.copy_from_slice(&digest[..8]);
+    u64::from_be_bytes(prefix) >> (u64::BITS - ID_BITS)
+}
+
+/// Decodes a stored record, and fills in its id if it has none.
+fn decode(encoded: &[u8]) -> Result<Manufacturer> {
+    let mut manufacturer: Manufacturer = decode_stored("manufacturer", encoded)?;
+    if manufacturer.id == 0 {
+        manufacturer.id = derived_id(&manufacturer.name);
+    }
+    Ok(manufacturer)
+}
+
+/// The manufacturer of this name, in whatever state, if there is one. The name must be valid.
+pub(crate) async fn look_up(db: &mut Db, name: &str) -> Result<Option<EnrolledManufacturer>> {
+    let Some(row) = first!(db, ManufacturerRow, manufacturers::table.find(name))? else {
+        return Ok(None);
+    };
+    Ok(Some(EnrolledManufacturer {
+        record: decode(&row.manufacturer)?,
+        nonce_key: row.nonce_key,
+    }))
+}
+
+/// The manufacturer of this name, in whatever state. It refuses with 404 if there is none.
 pub(crate) async fn find(db: &mut Db, name: &str) -> Result<EnrolledManufacturer> {
     check_name("manufacturer", name).map_err(|error| Refusal::not_found(error.to_string()))?;
 
-    let Some(row) = first!(db, ManufacturerRow, manufacturers::table.find(name))? else {
+    let Some(manufacturer) = look_up(db, name).await? else {
         let problem = format!("the manufacturer {name} is not enrolled");
         return Err(Refusal::not_found(problem).into());
     };
-    Ok(EnrolledManufacturer {
-        record: decode_stored("manufacturer", &row.manufacturer)?,
-        nonce_key: row.nonce_key,
-    })
+    Ok(manufacturer)
 }
 
-/// Like [`find`], but it also refuses, with 422, a manufacturer that is suspended.
-pub(super) async fn find_active(db: &mut Db, name: &str) -> Result<EnrolledManufacturer> {
+/// Like [`find`], but it also refuses, with 404, a manufacturer that has been deleted.
+pub(crate) async fn find_undeleted(db: &mut Db, name: &str) -> Result<EnrolledManufacturer> {
     let manufacturer = find(db, name).await?;
+    if manufacturer.record.deleted {
+        let problem = format!("the manufacturer {name} was deleted, and its keys are revoked");
+        return Err(Refusal::not_found(problem).into());
+    }
+    Ok(manufacturer)
+}
+
+/// Like [`find_undeleted`], but it also refuses, with 422, one that is pending or suspended.
+pub(super) async fn find_active(db: &mut Db, name: &str) -> Result<EnrolledManufacturer> {
+    let manufacturer = find_undeleted(db, name).await?;
+    if manufacturer.record.keys.is_empty() {
+        let problem = format!("the manufacturer {name} has applied, but is not approved yet");
+        return Err(Refusal::new(422, problem).into());
+    }
     if manufacturer.record.suspended {
         let problem = format!("the manufacturer {name} is suspended");
         return Err(Refusal::new(422, problem).into());
@@ -93,7 +134,7 @@ pub(super) async fn find_active(db: &mut Db, name: &str) -> Result<EnrolledManuf
     Ok(manufacturer)
 }
 
-/// Up to `limit` manufacturers whose names sort after `after_name`.
+/// Up to `limit` manufacturers whose names sort after `after_name`, and fewer if they are large.
 pub(crate) async fn list(db: &mut Db, after_name: &str, limit: u32) -> Result<Vec<Manufacturer>> {
     let page = manufacturers::table
         .filter(manufacturers::name.gt(after_name))
@@ -101,11 +142,9 @@ pub(crate) async fn list(db: &mut Db, after_name: &str, limit: u32) -> Result<Ve
         .limit(limit.into())
         .select(manufacturers::manufacturer);
 
-    let records = load!(db, Vec<u8>, page)?;
-    records
-        .iter()
-        .map(|encoded| decode_stored("manufacturer", encoded))
-        .collect()
+    let mut records = load!(db, Vec<u8>, page)?.into_iter().peekable();
+    let fitting = take_page(&mut records, limit as usize, Vec::len);
+    fitting.iter().map(|encoded| decode(encoded)).collect()
 }
 
 /// Stores a new manufacturer with a random nonce key. It refuses with 409 if the name is taken.
@@ -121,10 +160,15 @@ pub(crate) async fn insert(db: &mut Db, manufacturer: &Manufacturer) -> Result<(
 
     let inserted = execute!(db, insert)?;
     if inserted == 0 {
-        let problem = format!("{} is already enrolled; rotate its key instead", row.name);
-        return Err(Refusal::new(409, problem).into());
+        return Err(already_enrolled(&row.name).into());
     }
     Ok(())
+}
+
+/// The 409 for a name that a manufacturer has already.
+pub(crate) fn already_enrolled(name: &str) -> Refusal {
+    let problem = format!("{name} is already enrolled; rotate its key instead");
+    Refusal::new(409, problem)
 }
 
 /// Replaces the stored record of a manufacturer that is already enrolled.

@@ -2,8 +2,11 @@
 
 use std::{collections::BTreeMap, ops::Bound, sync::Arc};
 
-use actrix_identity::{RealmId, Standing};
-use actrix_proto::mesh::{Realm, StandingUpdate, standing_update::Revocation};
+use actrix_identity::{RealmId, Standing, take_page};
+use actrix_proto::{
+    Message,
+    mesh::{Realm, StandingUpdate, standing_update::Revocation},
+};
 use actrix_time::UnixTime;
 
 use super::row::RealmRow;
@@ -62,6 +65,11 @@ impl RealmView {
         self.realms.values().map(|known| &known.settings)
     }
 
+    /// The realm with this id, whatever its status.
+    pub(crate) fn realm(&self, id: RealmId) -> Option<&Realm> {
+        self.realms.get(&id).map(|known| &known.settings)
+    }
+
     /// The realms whose ids are greater than `after`, in the order of their ids.
     pub(crate) fn realms_after(&self, after: RealmId) -> impl Iterator<Item = &Realm> {
         let later_ids = (Bound::Excluded(after), Bound::Unbounded);
@@ -113,12 +121,12 @@ impl RealmView {
     ///
     /// Only the last one, which is empty, is not marked as partial.
     pub(super) fn updates_since(&self, revision: i64) -> Vec<StandingUpdate> {
-        let realms: Vec<Realm> = self
+        let mut realms = self
             .realms
             .values()
             .filter(|known| known.row.revision > revision)
             .map(|known| known.settings.clone())
-            .collect();
+            .peekable();
         let revocations: Vec<Revocation> = self
             .revocations
             .values()
@@ -127,9 +135,9 @@ impl RealmView {
             .collect();
 
         let mut updates = Vec::new();
-        for page in realms.chunks(MAX_ENTRIES_PER_UPDATE) {
+        while realms.peek().is_some() {
             updates.push(StandingUpdate {
-                realms: page.to_vec(),
+                realms: take_page(&mut realms, MAX_ENTRIES_PER_UPDATE, Realm::encoded_len),
                 partial: true,
                 ..StandingUpdate::default()
             });

@@ -40,7 +40,7 @@ impl Declaration {
         &'a self,
         actor_type: &'a ActorType,
         caller: &ActorId,
-        standing: &Standing,
+        standing: &'a Standing,
         now: UnixTime,
     ) -> Verdict<'a> {
         let callee = Callee {
@@ -246,12 +246,12 @@ impl Entry {
     }
 
     /// Whether `caller` may start talking to this actor.
-    pub(crate) fn judge(
-        &self,
+    pub(crate) fn judge<'a>(
+        &'a self,
         caller: &ActorId,
-        standing: &Standing,
+        standing: &'a Standing,
         now: UnixTime,
-    ) -> Verdict<'_> {
+    ) -> Verdict<'a> {
         self.declaration
             .judge(&self.id.actor_type, caller, standing, now)
     }

@@ -2,7 +2,7 @@
 //!
 //! The sender's replica vouches for who is sending, and the target's replica decides whether it
 //! may. A sender may reach a target whose ACL admits it. It may also answer a target that its own
-//! ACL admits and that signalled first.
+//! ACL admits and that signalled first. Here an actor's ACL includes the rules of its realm.
 
 #[cfg(test)]
 mod tests;
@@ -172,9 +172,14 @@ impl<S: StandingSource> SignalForwarder<S> {
     fn record_call(&self, sender: LocalActor<'_>, target: &ActorId, now: UnixTime) -> SenderStance {
         let standing = self.standing.current();
         let connection = sender.connection;
+        let verdict = sender.entry.judge(target, &standing, now);
 
-        if !sender.entry.judge(target, &standing, now).admits() {
-            connection.remember(Conversation::Called(target.serial));
+        if !verdict.admits() {
+            let serial = target.serial;
+            connection.remember(Conversation::Called(serial));
+            if let Some(rule_id) = verdict.denying_realm_rule() {
+                connection.remember(Conversation::CalledUnderDenial { serial, rule_id });
+            }
             SenderStance::DeniesTarget
         } else if connection.remembers(Conversation::CalledBy(target.serial)) {
             SenderStance::AnswersCall
@@ -224,7 +229,8 @@ impl<S: StandingSource> SignalForwarder<S> {
     ) -> Result<(), Refusal> {
         let sender = signal.sender.id;
         let connection = target.connection;
-        let verdict = target.entry.judge(sender, &self.standing.current(), now);
+        let standing = self.standing.current();
+        let verdict = target.entry.judge(sender, &standing, now);
 
         if verdict.admits() {
             if signal.stance == SenderStance::DeniesTarget {
@@ -238,10 +244,17 @@ impl<S: StandingSource> SignalForwarder<S> {
             return Err(target_unreachable());
         }
 
-        let is_answer = match signal.stance {
-            SenderStance::DeniesTarget => false,
-            SenderStance::AdmitsTarget => connection.remembers(Conversation::Called(sender.serial)),
-            SenderStance::AnswersCall => true,
+        let serial = sender.serial;
+        let is_answer = match (signal.stance, verdict.denying_realm_rule()) {
+            (SenderStance::DeniesTarget, _) => false,
+            // An operator's DENY ends the conversations that were under way when it was added.
+            (_, Some(rule_id)) => {
+                connection.remembers(Conversation::CalledUnderDenial { serial, rule_id })
+            }
+            (SenderStance::AdmitsTarget, None) => {
+                connection.remembers(Conversation::Called(serial))
+            }
+            (SenderStance::AnswersCall, None) => true,
         };
         if is_answer {
             return Ok(());

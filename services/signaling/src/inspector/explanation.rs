@@ -97,6 +97,12 @@ fn describe_credential(
 pub(super) fn describe_verdict(verdict: Verdict<'_>) -> String {
     match verdict {
         Verdict::Rule(rule) => format!("the callee's rule \"{rule}\" matches"),
+        Verdict::RealmRule(rule) => {
+            format!(
+                "rule {} of the callee's realm, \"{rule}\", matches",
+                rule.id
+            )
+        }
         Verdict::NoRuleMatches => {
             "no rule of the callee's ACL matches the caller's type and realm, which denies".into()
         }

@@ -87,7 +87,8 @@ impl Inspector for InspectorService {
                     actor_type: &callee.actor_type,
                     acl: acl.as_ref(),
                 };
-                let verdict = self.standing.get().judge(&caller, judged, now);
+                let standing = self.standing.get();
+                let verdict = standing.judge(&caller, judged, now);
                 explanation.admitted = verdict.admits();
                 explanation.acl = describe_verdict(verdict);
             }
