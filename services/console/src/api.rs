@@ -1,10 +1,9 @@
 //! The routes that the page calls: logging in, logging out, and running a command.
 
-use std::{net::IpAddr, sync::Arc};
+use std::sync::Arc;
 
-use actrix_host::{KeyedLimiter, PeerAddr, Rate, SecretList, Watched, address_key};
+use actrix_host::PeerAddr;
 use actrix_operator::{Command, Operator};
-use actrix_time::Clock;
 use axum::{
     Extension, Json, Router,
     body::Bytes,
@@ -16,25 +15,17 @@ use axum::{
 use serde::Deserialize;
 
 use crate::{
-    login::{self, Transport},
-    reply::{Reply, refuse},
-};
-
-/// How often one address may try to log in.
-const LOGIN_RATE: Rate = Rate {
-    per_second: 1,
-    burst: 20,
+    authenticator::{Authenticator, Denied},
+    cookie::{self, Transport},
+    reply::{Reply, refuse, too_many_failures},
 };
 
 /// The state that the routes share.
 pub(crate) struct Api {
-    operator: Operator,
-    /// The lines of the file of login tokens, which is read again when it changes.
-    tokens: Watched<SecretList>,
-    login_attempts: KeyedLimiter<IpAddr>,
-    clock: Clock,
+    pub operator: Operator,
+    pub authenticator: Arc<Authenticator>,
     /// What the console's own listener speaks.
-    transport: Transport,
+    pub transport: Transport,
 }
 
 /// The body of a request to `/api/run`.
@@ -47,21 +38,6 @@ struct Call {
 }
 
 impl Api {
-    pub(crate) fn new(
-        operator: Operator,
-        tokens: Watched<SecretList>,
-        clock: Clock,
-        transport: Transport,
-    ) -> Self {
-        Self {
-            operator,
-            tokens,
-            login_attempts: KeyedLimiter::new(LOGIN_RATE, &clock),
-            clock,
-            transport,
-        }
-    }
-
     pub(crate) fn into_routes(self) -> Router {
         Router::new()
             .route("/api/login", post(log_in))
@@ -77,15 +53,6 @@ impl Api {
             _ => self.transport,
         }
     }
-
-    /// The name of the person whose session cookie is among `headers`.
-    fn logged_in_user(&self, headers: &HeaderMap) -> Option<String> {
-        let cookie_headers = headers
-            .get_all(header::COOKIE)
-            .iter()
-            .filter_map(|value| value.to_str().ok());
-        login::logged_in_user(&self.tokens.get(), cookie_headers, self.clock.now())
-    }
 }
 
 /// Exchanges the login token in the body for a session cookie.
@@ -95,25 +62,19 @@ async fn log_in(
     headers: HeaderMap,
     token: String,
 ) -> Response {
-    if !api.login_attempts.allows(address_key(peer.0.ip())) {
-        let reason = "Too many attempts; wait a minute.";
-        return refuse(StatusCode::TOO_MANY_REQUESTS, reason);
-    }
-
-    let tokens = api.tokens.get();
-    let transport = api.browser_transport(&headers);
-    match login::session_cookie(&tokens, token.trim(), api.clock.now(), transport) {
-        Some(cookie) => set_cookie(cookie),
-        None => {
+    match api.authenticator.log_in(peer, &token) {
+        Ok(session) => set_cookie(cookie::holding(&session, api.browser_transport(&headers))),
+        Err(Denied::Unknown) => {
             let reason = "That is not one of this console's tokens.";
             refuse(StatusCode::FORBIDDEN, reason)
         }
+        Err(Denied::TooManyFailures) => too_many_failures(),
     }
 }
 
 /// Tells the browser to forget its session cookie.
 async fn log_out() -> Response {
-    set_cookie(login::expired_cookie())
+    set_cookie(cookie::expired())
 }
 
 /// A response that sets `cookie`, and whose body is JSON's `null`.
@@ -123,9 +84,17 @@ fn set_cookie(cookie: String) -> Response {
 
 /// Runs the command of a [`Call`]. A destructive command that is not confirmed does not run, and
 /// gets its warning instead.
-async fn run(State(api): State<Arc<Api>>, headers: HeaderMap, body: Bytes) -> Response {
-    let Some(user) = api.logged_in_user(&headers) else {
-        return refuse(StatusCode::UNAUTHORIZED, "Log in first.");
+async fn run(
+    State(api): State<Arc<Api>>,
+    Extension(peer): Extension<PeerAddr>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Response {
+    let session = cookie::session_in(&headers).unwrap_or_default();
+    let user = match api.authenticator.user_of(peer, session) {
+        Ok(user) => user,
+        Err(Denied::Unknown) => return refuse(StatusCode::UNAUTHORIZED, "Log in first."),
+        Err(Denied::TooManyFailures) => return too_many_failures(),
     };
     let call: Call = match serde_json::from_slice(&body) {
         Ok(call) => call,

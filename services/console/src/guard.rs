@@ -18,30 +18,38 @@ const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; st
     connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; \
     frame-ancestors 'none'; require-trusted-types-for 'script'";
 
-/// The middleware around every route. It refuses a POST from another site, and adds the security
-/// headers to every response.
-pub(crate) async fn protect(request: Request, next: Next) -> Response {
-    let is_forbidden = request.method() == Method::POST && !is_from_own_page(request.headers());
-    let mut response = if is_forbidden {
+/// The middleware around the routes that a session cookie opens. It refuses a POST that does not
+/// come from the console's own page.
+pub(crate) async fn require_own_page(request: Request, next: Next) -> Response {
+    let headers = request.headers();
+    let is_from_own_page = is_same_origin(headers) && headers.contains_key(CONSOLE_HEADER);
+    if request.method() == Method::POST && !is_from_own_page {
         let reason = "only the console's own page may call this";
-        refuse(StatusCode::FORBIDDEN, reason)
-    } else {
-        next.run(request).await
-    };
-
-    add_security_headers(response.headers_mut());
-    response
+        return refuse(StatusCode::FORBIDDEN, reason);
+    }
+    next.run(request).await
 }
 
-fn is_from_own_page(headers: &HeaderMap) -> bool {
+/// The middleware around the routes for scripts. They read no cookie, but another site's page
+/// could still make a visitor's browser use up the failed logins that its address is allowed.
+pub(crate) async fn refuse_other_sites(request: Request, next: Next) -> Response {
+    if !is_same_origin(request.headers()) {
+        let reason = "this API is for scripts, and not for the pages of other sites";
+        return refuse(StatusCode::FORBIDDEN, reason);
+    }
+    next.run(request).await
+}
+
+fn is_same_origin(headers: &HeaderMap) -> bool {
     // Scripts and older browsers do not send `Sec-Fetch-Site`.
-    let is_same_origin = headers
+    headers
         .get("sec-fetch-site")
-        .is_none_or(|site| site == "same-origin");
-    is_same_origin && headers.contains_key(CONSOLE_HEADER)
+        .is_none_or(|site| site == "same-origin")
 }
 
-fn add_security_headers(headers: &mut HeaderMap) {
+/// Adds the headers that every response of the console carries.
+pub(crate) async fn add_security_headers(mut response: Response) -> Response {
+    let headers = response.headers_mut();
     let mut set = |name, value| {
         headers.insert(name, HeaderValue::from_static(value));
     };
@@ -49,4 +57,5 @@ fn add_security_headers(headers: &mut HeaderMap) {
     set(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
     set(header::REFERRER_POLICY, "no-referrer");
     set(header::CACHE_CONTROL, "no-store");
+    response
 }

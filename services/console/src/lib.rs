@@ -1,15 +1,21 @@
 //! The web console: one page, embedded in the binary, and a JSON API for the operator's commands.
+//! Its port also serves the admin API of actrix, for provisioning scripts.
 //!
 //! The page builds everything from text nodes and may load nothing from elsewhere, so the names
 //! that actors choose for themselves can never run as code in it.
 
+mod admin_api;
 mod api;
 mod assets;
+mod authenticator;
+mod cookie;
+mod failures;
 mod guard;
 mod login;
+mod misdirected;
 mod reply;
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
 use actrix_host::{serve_http, tls};
 use actrix_operator::Operator;
@@ -18,21 +24,27 @@ use axum::{extract::DefaultBodyLimit, middleware};
 use tokio::net::TcpListener;
 
 pub use crate::login::SECRET;
-use crate::{api::Api, login::Transport};
+use crate::{api::Api, authenticator::Authenticator, cookie::Transport};
 
 /// The largest request body that is read.
 const MAX_BODY_BYTES: usize = 64 * 1024;
 
+/// The console's settings.
+pub struct Config {
+    /// If this is set, the console serves HTTPS with the certificate and key in this directory.
+    pub tls_dir: Option<PathBuf>,
+    /// The signaling URL as actors use it, which clients that come here by mistake are told.
+    pub signaling_url: Option<String>,
+}
+
 /// Starts serving the console on `listener`, until the member's life cycle ends.
-///
-/// With a `tls_dir`, it serves HTTPS with the certificate and key in that directory.
 pub fn start(
     member: &Member,
     operator: Operator,
     listener: TcpListener,
-    tls_dir: Option<PathBuf>,
+    config: Config,
 ) -> anyhow::Result<()> {
-    let tls = match tls_dir {
+    let tls = match config.tls_dir {
         Some(directory) => Some(tls::server(&directory, tls::HTTP)?),
         None => None,
     };
@@ -41,12 +53,24 @@ pub fn start(
         None => Transport::Http,
     };
     let tokens = member.secrets.watch(SECRET)?;
-    let api = Api::new(operator, tokens, member.clock.clone(), transport);
+    let authenticator = Arc::new(Authenticator::new(tokens, member.clock.clone()));
+
+    let for_scripts = admin_api::routes(operator.clone(), authenticator.clone());
+    let api = Api {
+        operator,
+        authenticator,
+        transport,
+    };
+    let for_page = api
+        .into_routes()
+        .route_layer(middleware::from_fn(guard::require_own_page));
 
     let router = assets::routes()
-        .merge(api.into_routes())
+        .merge(for_page)
+        .merge(for_scripts)
+        .merge(misdirected::routes(config.signaling_url.as_deref(), member))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
-        .layer(middleware::from_fn(guard::protect));
+        .layer(middleware::map_response(guard::add_security_headers));
     serve_http(listener, tls, router, &member.lifecycle);
     Ok(())
 }
