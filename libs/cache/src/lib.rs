@@ -7,12 +7,10 @@
 mod follow;
 mod keys;
 mod lookups;
-mod redis_connection;
-mod redis_location;
+mod redis_client;
 mod standing;
 
 pub use keys::{KeyCache, VerifyError, cache_secret};
 pub use lookups::Lookups;
-pub use redis_connection::Redis;
-pub use redis_location::RedisLocation;
+pub use redis_client::{Redis, RedisLocation, RedisTlsFiles};
 pub use standing::StandingCache;

@@ -14,13 +14,14 @@ use arc_swap::Guard;
 use tokio::sync::watch;
 
 use super::{
+    checks::IndexChecks,
     fetcher::Fetcher,
     index::KnownIndex,
     maintenance::{IndexWatcher, Refresher},
     opener::Opener,
     shared::SharedKeys,
 };
-use crate::redis_connection::Redis;
+use crate::redis_client::Redis;
 
 /// Why a credential was not verified.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -50,6 +51,7 @@ pub struct KeyCache(Arc<Inner>);
 
 struct Inner {
     index: Arc<KnownIndex>,
+    checks: Arc<IndexChecks>,
     fetcher: Arc<Fetcher>,
     opener: Opener,
     /// Whether the background task fetches keys that nobody has asked for yet.
@@ -66,6 +68,7 @@ impl KeyCache {
             None => None,
         };
         let index = Arc::new(KnownIndex::new());
+        let checks = Arc::new(IndexChecks::default());
         let fetcher = Arc::new(Fetcher::new(member.party, ks.clone(), shared.clone()));
 
         // An ais without replicas takes no signing key until somebody asks for a credential.
@@ -75,11 +78,13 @@ impl KeyCache {
         let watcher = IndexWatcher {
             ks: KeysClient::new(ks),
             index: index.clone(),
+            checks: checks.clone(),
             fetcher: fetcher.clone(),
             shared: shared.clone(),
         };
         let refresher = Refresher {
             index: index.clone(),
+            checks: checks.clone(),
             fetcher: fetcher.clone(),
             shared,
             prefetch: prefetch.clone(),
@@ -94,6 +99,7 @@ impl KeyCache {
 
         Ok(Self(Arc::new(Inner {
             index,
+            checks,
             fetcher,
             opener: Opener::new(),
             prefetch,
@@ -119,20 +125,54 @@ impl KeyCache {
         self.0.index.update(index);
     }
 
-    /// Waits up to a second for a key that may be newer than the index. It returns at once if the
-    /// index covers the id, or if the id is too far ahead to be a new key's.
+    /// Does as [`Self::require_listed`], and ignores a failure.
     pub async fn wait_for_key(&self, id: KeyId) {
-        self.0.index.wait_for_key(id).await;
+        _ = self.require_listed(id).await;
     }
 
-    /// The key, or `None` if it does not exist or no longer verifies credentials.
+    /// Makes sure that the index has heard of a key that is known to exist, because ais has just
+    /// issued a credential under it. An index that lags would call that key dead.
+    pub async fn require_listed(&self, id: KeyId) -> Result<(), Outage> {
+        self.catch_up_to(id).await?;
+        if !self.0.index.covers(id) {
+            return Err(Outage::KeyUnavailable(id));
+        }
+        Ok(())
+    }
+
+    /// Returns once the index covers `id`, or ks has said that it has made no such key. How far
+    /// ahead the id is proves nothing, because an import makes the ids jump.
+    async fn catch_up_to(&self, id: KeyId) -> Result<(), Outage> {
+        if self.0.index.covers(id) {
+            return Ok(());
+        }
+        // The box keeps the rare wait out of every caller's future.
+        Box::pin(self.wait_for_watch_or_check(id)).await
+    }
+
+    async fn wait_for_watch_or_check(&self, id: KeyId) -> Result<(), Outage> {
+        let index = &self.0.index;
+        let newest_at_ks = tokio::select! {
+            () = index.wait_until_it_covers(id) => return Ok(()),
+            newest_at_ks = self.0.checks.check() => newest_at_ks,
+        };
+
+        let was_never_made = newest_at_ks.is_some_and(|newest| id > newest);
+        if was_never_made || index.covers(id) {
+            return Ok(());
+        }
+        Err(Outage::KeyUnavailable(id))
+    }
+
+    /// The key, or `None` if it does not exist or no longer verifies credentials. If the key may be
+    /// newer than the index and ks does not answer, that is an outage.
     pub async fn get(&self, id: KeyId) -> Result<Option<Arc<Key>>, Outage> {
         let inner = &*self.0;
         if !inner.index.is_loaded() {
             return Err(Outage::KeysNotLoaded);
         }
 
-        inner.index.wait_for_key(id).await;
+        self.catch_up_to(id).await?;
         let state = inner.index.get().state(id, inner.clock.now());
         if !state.verifies() {
             return Ok(None);

@@ -9,6 +9,7 @@ use actrix_time::UnixTime;
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
 use tokio::{sync::Mutex, time::Instant};
+use tonic::Code;
 use tracing::Instrument;
 
 use super::{index::KnownIndex, shared::SharedKeys};
@@ -144,7 +145,10 @@ impl Fetcher {
         match reply {
             Ok(bundle) => Ok(bundle.into_inner()),
             Err(status) => {
-                tracing::warn!(key = id.0, cause = status.message(), "cannot fetch a key");
+                // The channel reports a ks that is unavailable, as a fault of the hop.
+                if status.code() != Code::Unavailable {
+                    tracing::warn!(key = id.0, cause = status.message(), "cannot fetch a key");
+                }
                 Err(Outage::KeyUnavailable(id))
             }
         }

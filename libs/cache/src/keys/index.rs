@@ -1,15 +1,10 @@
 //! The latest index of keys that this replica knows.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use actrix_identity::{KeyId, KeyIndex};
 use arc_swap::{ArcSwap, Guard};
-use tokio::{sync::watch, time::timeout};
-
-/// How long a new key may take to appear in the index.
-const PROPAGATION_TIMEOUT: Duration = Duration::from_secs(1);
-/// How many new keys may be on their way. An id further ahead is not worth waiting for.
-const MAX_KEYS_AHEAD: u32 = 4;
+use tokio::sync::watch;
 
 /// The list of every key at ks, without secrets. It is empty until the first one arrives.
 pub(super) struct KnownIndex {
@@ -67,15 +62,14 @@ impl KnownIndex {
         self.changes.send_replace(true);
     }
 
-    /// Waits up to a second for a key whose id is just beyond the newest in the index.
-    pub(super) async fn wait_for_key(&self, id: KeyId) {
-        let keys_ahead = id.0.saturating_sub(self.get().newest.0);
-        if keys_ahead == 0 || keys_ahead > MAX_KEYS_AHEAD {
-            return;
-        }
+    /// Whether the index is late enough to say if there is a key with this id.
+    pub(super) fn covers(&self, id: KeyId) -> bool {
+        id <= self.get().newest
+    }
 
+    /// Waits until the index covers this id, which may be never.
+    pub(super) async fn wait_until_it_covers(&self, id: KeyId) {
         let mut changes = self.changes();
-        let appeared = changes.wait_for(|_| self.get().newest >= id);
-        _ = timeout(PROPAGATION_TIMEOUT, appeared).await;
+        _ = changes.wait_for(|_| self.covers(id)).await;
     }
 }

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use actrix_identity::KeyIndex;
+use actrix_identity::{KeyId, KeyIndex};
 use actrix_proto::mesh::{ListKeysRequest, keys_client::KeysClient};
 use actrix_rpc::Channel;
 use actrix_time::Clock;
@@ -17,6 +17,7 @@ use tokio::time::timeout;
 use tonic::Status;
 
 use super::{
+    checks::IndexChecks,
     fetcher::Fetcher,
     index::KnownIndex,
     shared::{ListedKey, SharedKeys},
@@ -28,19 +29,46 @@ const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 /// Only this many of the newest keys are prefetched and kept in Redis. An older one is fetched when
 /// a credential names it.
 const MAX_PREFETCHED_KEYS: usize = 8;
+/// The time that ks gets to answer a check of the index.
+const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The task that follows the index at ks.
 pub(super) struct IndexWatcher {
     pub ks: KeysClient<Channel>,
     pub index: Arc<KnownIndex>,
+    pub checks: Arc<IndexChecks>,
     pub fetcher: Arc<Fetcher>,
     pub shared: Option<SharedKeys>,
 }
 
 impl IndexWatcher {
-    /// Keeps a watch open, and never returns.
+    /// Keeps a watch open and carries out checks. It never returns.
     pub(super) async fn run(self) {
-        follow("the keys at ks", || self.watch()).await;
+        tokio::join!(
+            follow("the keys at ks", || self.watch()),
+            self.checks.serve(|| self.check()),
+        );
+    }
+
+    /// Brings the index up to date without the watch, and gives the newest key id at ks.
+    async fn check(&self) -> Option<KeyId> {
+        let Ok(Some(index)) = timeout(CHECK_TIMEOUT, self.read_at_ks()).await else {
+            self.update_from_redis().await;
+            return None;
+        };
+
+        let newest = index.newest;
+        self.index.update(index);
+        Some(newest)
+    }
+
+    /// Reads the index as the first message of a new watch, which ks takes from its database. A
+    /// service that only verifies may not call `List`.
+    async fn read_at_ks(&self) -> Option<KeyIndex> {
+        let mut ks = self.ks.clone();
+        let reply = ks.watch(ListKeysRequest {}).await.ok()?;
+        let first = reply.into_inner().message().await.ok()??;
+        Some(first.into())
     }
 
     /// Opens one watch at ks, and follows it until it ends.
@@ -87,6 +115,7 @@ impl IndexWatcher {
 /// The task that forgets ended keys, fetches new ones before they are needed, and refills Redis.
 pub(super) struct Refresher {
     pub index: Arc<KnownIndex>,
+    pub checks: Arc<IndexChecks>,
     pub fetcher: Arc<Fetcher>,
     pub shared: Option<SharedKeys>,
     /// Whether to fetch keys that nobody has asked for yet.
@@ -128,7 +157,23 @@ impl Refresher {
         }
 
         if let Some(shared) = &self.shared {
-            shared.write(&index, &keys).await;
+            shared.write_keys(&keys).await;
+            self.share_index(shared).await;
         }
+    }
+
+    /// Writes the index to Redis, unless the one there is newer.
+    async fn share_index(&self, shared: &SharedKeys) {
+        let Some(stored) = shared.watch_index().await else {
+            return;
+        };
+
+        // A later revision means that this replica lags, or that ks has been restored from a
+        // backup. After a check, the known index is the right one in both cases.
+        let is_behind = stored.revision > self.index.get().revision;
+        if is_behind && self.checks.check().await.is_none() {
+            return;
+        }
+        shared.replace_index(stored, &self.index.snapshot()).await;
     }
 }

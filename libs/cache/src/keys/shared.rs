@@ -7,10 +7,9 @@ use actrix_host::{FileError, SecretList, Watched};
 use actrix_identity::{Key, KeyIndex, KeyInfo};
 use actrix_proto::{Message, mesh};
 use actrix_rpc::{Member, Party};
-use redis::Pipeline;
 use zeroize::Zeroizing;
 
-use crate::redis_connection::Redis;
+use crate::redis_client::{Redis, WatchedKey};
 
 /// How long a record stays in Redis after the last replica wrote it.
 const RECORD_LIFETIME: Duration = Duration::from_secs(600);
@@ -29,6 +28,13 @@ pub fn cache_secret(service: Party) -> String {
 pub(super) struct ListedKey {
     pub info: KeyInfo,
     pub key: Arc<Key>,
+}
+
+/// The index in Redis, as it was read in order to replace it.
+pub(super) struct StoredIndex {
+    /// This is zero if the record is missing or does not decrypt.
+    pub revision: u64,
+    record: WatchedKey,
 }
 
 /// One service's records in Redis.
@@ -64,35 +70,54 @@ impl SharedKeys {
         self.read(&key_record(info)).await
     }
 
-    /// Writes the index and some of its keys. A failure is ignored, as the caller writes them again
-    /// every few seconds.
-    pub(super) async fn write(&self, index: &KeyIndex, keys: &[ListedKey]) {
-        let mut commands = redis::pipe();
+    /// Reads the index in order to replace it. It is `None` if Redis is away.
+    pub(super) async fn watch_index(&self) -> Option<StoredIndex> {
+        let name = self.name_in_redis(INDEX_RECORD);
+        let record = self.redis.watch_key(name).await?;
 
-        self.add_write(&mut commands, INDEX_RECORD, &mesh::KeyIndex::from(index));
-        for listed in keys {
-            let record = key_record(&listed.info);
-            self.add_write(&mut commands, &record, &listed.key.to_bundle());
-        }
-
-        self.redis.run::<()>(&commands).await;
+        let encrypted = record.value.as_deref().unwrap_or_default();
+        let index: Option<mesh::KeyIndex> = self.decrypt(&record.key, encrypted);
+        Some(StoredIndex {
+            revision: index.map_or(0, |index| index.revision),
+            record,
+        })
     }
 
-    /// Adds the command that stores `message`, encrypted, as `record`.
-    fn add_write(&self, commands: &mut Pipeline, record: &str, message: &impl Message) {
-        let name = self.name_in_redis(record);
-        let plain = Zeroizing::new(message.encode_to_vec());
-        let encrypted = self.secret.get().encrypt(&name, &plain);
-        commands.set_ex(&name, encrypted, RECORD_LIFETIME.as_secs());
+    /// Writes the index, unless another replica has written one since `stored` was read.
+    pub(super) async fn replace_index(&self, stored: StoredIndex, index: &KeyIndex) {
+        let encrypted = self.encrypt(&stored.record.key, &mesh::KeyIndex::from(index));
+        stored.record.replace(encrypted, RECORD_LIFETIME).await;
+    }
+
+    /// Writes keys. A failure is ignored, as the caller writes them again every few seconds.
+    pub(super) async fn write_keys(&self, keys: &[ListedKey]) {
+        if keys.is_empty() {
+            return;
+        }
+
+        let mut commands = redis::pipe();
+        for listed in keys {
+            let name = self.name_in_redis(&key_record(&listed.info));
+            let encrypted = self.encrypt(&name, &listed.key.to_bundle());
+            commands.set_ex(&name, encrypted, RECORD_LIFETIME.as_secs());
+        }
+        self.redis.run::<()>(&commands).await;
     }
 
     /// Reads a record. It is `None` if Redis is away, or the record is missing or does not decrypt.
     async fn read<T: Message + Default>(&self, record: &str) -> Option<T> {
         let name = self.name_in_redis(record);
         let (stored,): (Option<Vec<u8>>,) = self.redis.run(redis::pipe().get(&name)).await?;
-        let encrypted = stored?;
+        self.decrypt(&name, &stored?)
+    }
 
-        let plain = self.secret.get().decrypt(&name, &encrypted)?;
+    fn encrypt(&self, name: &str, message: &impl Message) -> Vec<u8> {
+        let plain = Zeroizing::new(message.encode_to_vec());
+        self.secret.get().encrypt(name, &plain)
+    }
+
+    fn decrypt<T: Message + Default>(&self, name: &str, encrypted: &[u8]) -> Option<T> {
+        let plain = self.secret.get().decrypt(name, encrypted)?;
         T::decode(plain.as_slice()).ok()
     }
 

@@ -1,7 +1,14 @@
 //! A fake ks (key server) on a loopback port, behind the real gRPC stack. A test changes its keys
 //! directly, and reads which were fetched.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
+    },
+    time::Duration,
+};
 
 use actrix_host::{Lifecycle, SecretDir};
 use actrix_identity::{Key, KeyId, KeyIndex, KeyInfo};
@@ -11,7 +18,7 @@ use actrix_proto::mesh::{
 };
 use actrix_rpc::{Channel, Member, Party, Routes, hops};
 use actrix_time::Clock;
-use futures_util::{StreamExt, stream, stream::BoxStream};
+use futures_util::{StreamExt, future::ready, stream, stream::BoxStream};
 use parking_lot::Mutex;
 use tempfile::TempDir;
 use tokio::{net::TcpListener, sync::watch, time::timeout};
@@ -103,7 +110,11 @@ impl FakeKs {
 
     /// Makes a key with the next id, and gives it with its signing half.
     pub(super) fn add_key(&self) -> Key {
-        let id = KeyId(self.index().newest.0 + 1);
+        self.add_key_with_id(KeyId(self.index().newest.0 + 1))
+    }
+
+    /// Makes a key with any later id, as after an import.
+    pub(super) fn add_key_with_id(&self, id: KeyId) -> Key {
         let key = Key::generate(id);
         self.set_material(id, Some(key.to_bundle()));
 
@@ -146,6 +157,21 @@ impl FakeKs {
         };
     }
 
+    /// Makes every watch fall silent after its first message, without ending.
+    pub(super) fn stall_watches(&self) {
+        self.service.watches_stall.store(true, SeqCst);
+    }
+
+    /// Sets whether new watches fail, as they do when ks has lost its database.
+    pub(super) fn refuse_watches(&self, refuse: bool) {
+        self.service.watches_fail.store(refuse, SeqCst);
+    }
+
+    /// How many watches have been opened or refused so far.
+    pub(super) fn watch_count(&self) -> usize {
+        self.service.watch_count.load(SeqCst)
+    }
+
     /// Every fetch so far, including those that failed.
     pub(super) fn fetches(&self) -> Vec<Fetch> {
         self.service.fetches.lock().clone()
@@ -158,6 +184,9 @@ struct Service {
     index: watch::Sender<KeyIndex>,
     material: Mutex<HashMap<KeyId, KeyBundle>>,
     fetches: Mutex<Vec<Fetch>>,
+    watch_count: AtomicUsize,
+    watches_stall: Arc<AtomicBool>,
+    watches_fail: AtomicBool,
 }
 
 impl Service {
@@ -174,15 +203,24 @@ impl Keys for Service {
     type WatchStream = BoxStream<'static, Result<mesh::KeyIndex, Status>>;
 
     async fn watch(&self, _: Request<ListKeysRequest>) -> Reply<Self::WatchStream> {
-        let mut receiver = self.index.subscribe();
-        receiver.mark_changed();
+        self.watch_count.fetch_add(1, SeqCst);
+        if self.watches_fail.load(SeqCst) {
+            return Err(Status::unavailable("the test refuses watches"));
+        }
 
-        let indexes = stream::unfold(receiver, |mut receiver| async move {
+        let mut receiver = self.index.subscribe();
+        let first = mesh::KeyIndex::from(&*receiver.borrow_and_update());
+
+        let later = stream::unfold(receiver, |mut receiver| async move {
             receiver.changed().await.ok()?;
             let index = mesh::KeyIndex::from(&*receiver.borrow_and_update());
             Some((Ok(index), receiver))
         });
-        Ok(Response::new(indexes.boxed()))
+        let stall = self.watches_stall.clone();
+        let later = later.filter(move |_| ready(!stall.load(SeqCst)));
+        Ok(Response::new(
+            stream::iter([Ok(first)]).chain(later).boxed(),
+        ))
     }
 
     async fn get_verifying(&self, request: Request<KeyRequest>) -> Reply<KeyBundle> {

@@ -62,16 +62,33 @@ async fn a_verifier_does_not_ask_for_the_signing_half() {
 }
 
 #[tokio::test]
-async fn an_unknown_id_is_refused_at_once_without_a_fetch() {
+async fn an_unknown_id_within_the_index_is_refused_at_once_without_a_fetch() {
     let ks = FakeKs::start().await;
-    ks.add_key();
+    ks.add_key_with_id(KeyId(7));
     let cache = ks.cache(Party::Ais).await;
 
-    for id in [KeyId(0), KeyId(6), KeyId(u32::MAX)] {
+    for id in [KeyId(0), KeyId(6)] {
         let answer = cache.get(id).now_or_never();
         assert!(matches!(answer, Some(Ok(None))), "key {id}");
     }
 
+    assert!(ks.fetches().is_empty());
+}
+
+#[tokio::test]
+async fn unknown_ids_beyond_the_index_are_refused_after_one_check_without_a_fetch() {
+    let ks = FakeKs::start().await;
+    ks.add_key();
+    let cache = ks.cache(Party::Ais).await;
+    let watches_before = ks.watch_count();
+
+    let ids = (2..20).chain([1_000_002, u32::MAX]);
+    for answer in join_all(ids.map(|id| cache.get(KeyId(id)))).await {
+        assert!(matches!(answer, Ok(None)));
+    }
+
+    // The callers after the first may leave a request for one more check behind.
+    assert!(ks.watch_count() <= watches_before + 2);
     assert!(ks.fetches().is_empty());
 }
 

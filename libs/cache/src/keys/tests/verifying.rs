@@ -108,6 +108,42 @@ async fn after_a_restore_a_reused_id_names_the_new_key() {
 }
 
 #[tokio::test]
+async fn a_new_key_verifies_though_the_watch_has_stalled_however_far_its_id_jumps() {
+    let ks = FakeKs::start().await;
+    ks.add_key();
+    let cache = ks.cache(Party::Signaling).await;
+    ks.stall_watches();
+
+    for id in [KeyId(2), KeyId(1_000_003)] {
+        let key = ks.add_key_with_id(id);
+        assert!(cache.verify(signed_by(&key)).await.is_ok(), "key {id}");
+    }
+}
+
+#[tokio::test]
+async fn a_key_beyond_an_index_that_cannot_be_checked_is_an_outage_and_not_a_refusal() {
+    let ks = FakeKs::start().await;
+    let old_key = ks.add_key();
+    let cache = ks.cache(Party::Signaling).await;
+    ks.stall_watches();
+    ks.refuse_watches(true);
+
+    for id in [KeyId(2), KeyId(1_000_003)] {
+        let key = ks.add_key_with_id(id);
+        let outage = Outage::KeyUnavailable(id);
+        assert_eq!(cache.require_listed(id).await, Err(outage.clone()));
+        assert_eq!(
+            cache.verify(sealed_by(&key)).await.err(),
+            Some(outage.into())
+        );
+    }
+    assert!(cache.verify(signed_by(&old_key)).await.is_ok());
+
+    ks.refuse_watches(false);
+    assert_eq!(cache.require_listed(KeyId(1_000_003)).await, Ok(()));
+}
+
+#[tokio::test]
 async fn a_key_that_cannot_be_fetched_is_an_outage_and_not_a_refusal() {
     let ks = FakeKs::start().await;
     let key = ks.add_key();
