@@ -1,6 +1,9 @@
 //! The task that tells Redis, and through it the other replicas, which actors are connected here.
+//!
+//! A Redis that is full, or that evicts the hash, still passes announcements on. So changes are
+//! published even while the hash cannot be kept, and so are all listings, a few at a time.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use actrix_host::SecretList;
 use actrix_proto::mesh::{Announcement, Lease, announcement::Report};
@@ -19,6 +22,17 @@ use crate::{
 
 /// The most load reports in one announcement. A report is much smaller than a listing.
 const MAX_REPORTS_PER_ANNOUNCEMENT: usize = 16 * MAX_LISTINGS_PER_COMMAND;
+/// The least time between two attempts to write the whole hash. Each renewal may make one.
+const REWRITE_INTERVAL: Duration = Duration::from_millis(500);
+/// How many unchanged listings are published with each such attempt.
+const REPEATED_LISTINGS_PER_REWRITE: usize = 8 * MAX_LISTINGS_PER_COMMAND;
+
+/// Where changes go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Destination {
+    HashAndChannel,
+    ChannelOnly,
+}
 
 /// Keeps this replica's hash in Redis up to date, and publishes each change to it.
 pub(super) struct Announcer {
@@ -33,6 +47,10 @@ pub(super) struct Announcer {
     written_over: Option<u64>,
     /// The secrets as they were when the hash was last written whole.
     written_under: Arc<SecretList>,
+    /// The hash is not written whole again before this time.
+    next_rewrite_at: Instant,
+    /// The serial numbers of the listings whose turn to be published again has yet to come.
+    to_repeat: Vec<u64>,
 }
 
 impl Announcer {
@@ -52,6 +70,8 @@ impl Announcer {
             },
             written_over: None,
             written_under: store.secrets(),
+            next_rewrite_at: Instant::now(),
+            to_repeat: Vec::new(),
             store,
             replication,
             presence,
@@ -89,7 +109,7 @@ impl Announcer {
     /// Brings Redis up to date, if it is there.
     async fn run_round(&mut self, kind: RoundKind) {
         let unannounced = self.replication.begin_round(kind);
-        let connection = self.store.redis.connection_number();
+        let round = unannounced.round;
 
         // Once the old secret is retired, a replica that starts could not read what is under it.
         let secrets = self.store.secrets();
@@ -98,20 +118,62 @@ impl Announcer {
             self.written_under = secrets;
         }
 
-        if connection.is_some() {
+        if let Some(connection) = self.store.redis.connection_number() {
             // After any gap, Redis may have lost some writes or all of them, so the hash is written
             // again from memory.
             let is_up_to_date =
-                connection == self.written_over && self.announce(&unannounced).await.is_ok();
+                self.written_over == Some(connection) && self.update_hash(&unannounced).await;
             if !is_up_to_date {
-                self.written_over = match self.rewrite().await {
-                    Ok(()) => connection,
-                    Err(_) => None,
-                };
+                self.recover(connection, unannounced).await;
             }
         }
 
-        self.replication.finish_round(unannounced.round);
+        self.replication.finish_round(round);
+    }
+
+    /// Stores and publishes the changes, and says whether the hash is still whole.
+    async fn update_hash(&self, unannounced: &Unannounced) -> bool {
+        let outcome = self
+            .announce(unannounced, Destination::HashAndChannel)
+            .await;
+        if let Err(StoreError::HashIncomplete) = outcome {
+            self.store.redis.note_lost_key();
+        }
+        outcome.is_ok()
+    }
+
+    /// Writes the hash anew if that is due, and publishes the changes whether or not it worked.
+    async fn recover(&mut self, connection: u64, mut unannounced: Unannounced) {
+        self.written_over = None;
+
+        if Instant::now() >= self.next_rewrite_at {
+            match self.rewrite().await {
+                Ok(()) => self.written_over = Some(connection),
+                Err(StoreError::HashIncomplete) => self.store.redis.note_lost_key(),
+                Err(StoreError::RedisUnavailable) => {}
+            }
+            self.next_rewrite_at = Instant::now() + REWRITE_INTERVAL;
+
+            // Even a hash that was written may be evicted before the others have read it.
+            unannounced.listings.extend(self.next_to_repeat());
+        }
+
+        // If this fails too, the others catch up when they next read the hash.
+        _ = self.announce(&unannounced, Destination::ChannelOnly).await;
+    }
+
+    /// The next few of the local actors, each of which has its turn before any has a second.
+    fn next_to_repeat(&mut self) -> Vec<u64> {
+        if self.to_repeat.is_empty() {
+            let entries = self.presence.directory().select(Entry::is_local);
+            self.to_repeat = entries.iter().map(|entry| entry.id.serial).collect();
+        }
+
+        let kept = self
+            .to_repeat
+            .len()
+            .saturating_sub(REPEATED_LISTINGS_PER_REWRITE);
+        self.to_repeat.split_off(kept)
     }
 
     /// The listed entry with this serial number, if its actor is connected to this replica.
@@ -120,9 +182,13 @@ impl Announcer {
         entry.is_local().then_some(entry)
     }
 
-    /// Writes and publishes the changes, in as many announcements as they need. It publishes at
-    /// least one, which renews the lease.
-    async fn announce(&self, unannounced: &Unannounced) -> Result<(), StoreError> {
+    /// Sends the changes, in as many announcements as they need. It publishes at least one, which
+    /// shows that this replica is alive.
+    async fn announce(
+        &self,
+        unannounced: &Unannounced,
+        destination: Destination,
+    ) -> Result<(), StoreError> {
         let changed: Vec<u64> = unannounced.listings.iter().copied().collect();
         let mut reports = Vec::new();
         for &serial in &unannounced.loads {
@@ -137,7 +203,7 @@ impl Announcer {
         loop {
             let changed = changed_chunks.next().unwrap_or_default();
             let reports = report_chunks.next().unwrap_or_default();
-            self.announce_chunk(changed, reports).await?;
+            self.announce_chunk(changed, reports, destination).await?;
 
             if changed_chunks.len() == 0 && report_chunks.len() == 0 {
                 return Ok(());
@@ -145,8 +211,14 @@ impl Announcer {
         }
     }
 
-    /// Publishes one announcement, and stores the listings with the `changed` serial numbers.
-    async fn announce_chunk(&self, changed: &[u64], reports: &[Report]) -> Result<(), StoreError> {
+    /// Publishes one announcement, and may store the listings with the `changed` serial numbers.
+    async fn announce_chunk(
+        &self,
+        changed: &[u64],
+        reports: &[Report],
+        destination: Destination,
+    ) -> Result<(), StoreError> {
+        let is_stored = destination == Destination::HashAndChannel;
         let mut announcement = Announcement {
             reports: reports.to_vec(),
             ..Announcement::default()
@@ -156,15 +228,24 @@ impl Announcer {
             match self.local_entry(serial) {
                 Some(entry) => {
                     let listing = entry.to_listing();
-                    let encrypted = self.store.encrypt(&listing);
-                    commands.hset(&self.key, serial, encrypted).ignore();
+                    if is_stored {
+                        let encrypted = self.store.encrypt(&listing);
+                        commands.hset(&self.key, serial, encrypted).ignore();
+                    }
                     announcement.up.push(listing);
                 }
                 None => {
-                    commands.hdel(&self.key, serial).ignore();
+                    if is_stored {
+                        commands.hdel(&self.key, serial).ignore();
+                    }
                     announcement.down.push(serial);
                 }
             }
+        }
+
+        if !is_stored {
+            self.add_publication(&mut commands, announcement);
+            return self.store.run(&commands).await;
         }
 
         // If the hash was gone, these commands make a partial one. That one has no lease, which
@@ -222,16 +303,20 @@ impl Announcer {
     }
 
     /// Adds the commands that renew the hash and publish `announcement`. They add no replies.
-    fn add_renewal(&self, commands: &mut Pipeline, mut announcement: Announcement) {
-        announcement.lease = Some(self.lease.clone());
-        let encrypted = self.store.encrypt(&announcement);
-
+    fn add_renewal(&self, commands: &mut Pipeline, announcement: Announcement) {
         // These are not a transaction, because Redis before 7.2 would put this replica's own
         // announcement in the middle of the transaction's reply.
         commands
             .expire(&self.key, LEASE_TIMEOUT.as_secs() as i64)
             .ignore();
         commands.sadd(REPLICAS_KEY, self.store.own_id.0).ignore();
+        self.add_publication(commands, announcement);
+    }
+
+    /// Adds the command that publishes `announcement` under the lease. It adds no reply.
+    fn add_publication(&self, commands: &mut Pipeline, mut announcement: Announcement) {
+        announcement.lease = Some(self.lease.clone());
+        let encrypted = self.store.encrypt(&announcement);
         commands.publish(&self.store.channel, encrypted).ignore();
     }
 

@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use actrix_host::Lifecycle;
+use actrix_host::{Dependency, HealthReporter, Lifecycle};
 use actrix_proto::mesh::{Announcement, Lease};
 use actrix_rpc::Channel;
 use foldhash::HashMap;
@@ -22,20 +22,25 @@ use tokio::{
 };
 
 use super::{
+    gauges::count_other_replicas,
     remote_actors::RemoteActors,
     store::{LEASE_TIMEOUT, RENEW_INTERVAL, Store, StoreError},
 };
 use crate::{
     directory::Entry,
-    metrics::PEERS,
     presence::Presence,
-    replication::{FollowerInput, Peer, ReplicaId, Replication},
+    replication::{FollowerInput, Peer, ReplicaId, Replication, StreamFailure},
 };
 
 /// How often the follower looks for missed announcements and for silent replicas.
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// After Redis returns, the other replicas get this long to find it before their silence counts.
 const RECONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+/// The pause after a hash could not be read. Its replica's announcements are applied meanwhile.
+const REREAD_INTERVAL: Duration = Duration::from_millis(500);
+/// A replica counts as unreachable if it still announces itself this long after its replica stream
+/// failed. One that has died or is leaving falls silent sooner.
+const UNREACHABLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The receiving end of the subscription to announcements.
 pub(super) struct Subscription {
@@ -49,7 +54,24 @@ struct FollowedReplica {
     peer: Arc<Peer>,
     /// The epoch of the hash that the directory reflects. It is `None` if the hash must be read.
     epoch: Option<u64>,
+    /// The hash is not read before this time.
+    next_read_at: Instant,
     last_heard_at: Instant,
+}
+
+impl FollowedReplica {
+    /// The fault, if the replica is alive but its replica stream cannot be opened.
+    fn fault(&self) -> Option<String> {
+        let StreamFailure { cause, began } = self.peer.stream_failure()?;
+        if self.last_heard_at < began + UNREACHABLE_TIMEOUT {
+            return None;
+        }
+
+        let address = &self.peer.address;
+        Some(format!(
+            "the replica at {address} holds a lease, but cannot be reached: {cause}"
+        ))
+    }
 }
 
 /// Applies the other replicas' announcements, and notices when a replica has gone.
@@ -61,6 +83,7 @@ pub(super) struct Follower {
     /// A channel to any signaling replica. Each peer gets a copy with its own address.
     grpc: Channel,
     lifecycle: Lifecycle,
+    health: HealthReporter,
     replicas: HashMap<ReplicaId, FollowedReplica>,
     /// The number of the Redis connection at the last check. It is `None` if Redis was away.
     redis_connection: Option<u64>,
@@ -83,6 +106,7 @@ impl Follower {
             presence,
             subscription,
             grpc,
+            health: lifecycle.health().reporter(Dependency::Replicas),
             lifecycle,
             replicas: HashMap::default(),
             redis_connection: None,
@@ -139,13 +163,18 @@ impl Follower {
             self.check_silent_replicas().await;
         }
 
-        PEERS.set(self.replicas.len() as i64);
+        count_other_replicas(self.replicas.len());
+        match self.replicas.values().find_map(FollowedReplica::fault) {
+            Some(fault) => self.health.report_fault(fault),
+            None => self.health.report_ok(),
+        }
     }
 
     /// Drops the queued announcements, and reads every hash instead.
     async fn start_over(&mut self) {
         for replica in self.replicas.values_mut() {
             replica.epoch = None;
+            replica.next_read_at = Instant::now();
         }
 
         // What is queued is older than what was lost, and would undo it.
@@ -162,8 +191,9 @@ impl Follower {
         for replica in replicas {
             let lease = self.store.read_lease(replica).await?;
             if lease.is_none() {
-                // A replica that is alive adds itself again within a second.
-                self.store.remove_replica(replica).await?;
+                // A replica that is alive adds itself again within a second. A Redis that refuses
+                // this write still lets the other hashes be read.
+                _ = self.store.remove_replica(replica).await;
                 continue;
             }
 
@@ -231,8 +261,9 @@ impl Follower {
         let peer = replica.peer.clone();
         let mut epoch = replica.epoch;
 
-        if epoch.is_none_or(|epoch| epoch < lease.epoch) {
-            epoch = self.read_hash(&peer).await;
+        let is_behind = epoch.is_none_or(|epoch| epoch < lease.epoch);
+        if is_behind && Instant::now() >= replica.next_read_at {
+            epoch = self.read_hash(&peer, lease.epoch).await;
         }
 
         let is_older_than_directory = epoch.is_some_and(|epoch| epoch > lease.epoch);
@@ -255,6 +286,7 @@ impl Follower {
             FollowedReplica {
                 peer,
                 epoch: None,
+                next_read_at: Instant::now(),
                 last_heard_at: Instant::now(),
             }
         });
@@ -264,10 +296,15 @@ impl Follower {
     }
 
     /// Reads a replica's hash into the directory, and returns its epoch if it could be read whole.
-    async fn read_hash(&mut self, peer: &Arc<Peer>) -> Option<u64> {
-        let epoch = self.actors_at(peer).read_hash(&self.store).await.ok();
-        if let Some(replica) = self.replicas.get_mut(&peer.id) {
-            replica.epoch = epoch;
+    async fn read_hash(&mut self, peer: &Arc<Peer>, announced_epoch: u64) -> Option<u64> {
+        let actors = self.actors_at(peer);
+        let epoch = actors.read_hash(&self.store, announced_epoch).await.ok();
+
+        let replica = self.replicas.get_mut(&peer.id)?;
+        replica.epoch = epoch;
+        if epoch.is_none() {
+            replica.next_read_at = Instant::now() + REREAD_INTERVAL;
+            return None;
         }
 
         // The other replica has just read this one's hash too, where the loads are as old as the

@@ -11,6 +11,7 @@
 
 mod announce;
 mod follow;
+mod gauges;
 mod receive;
 mod remote_actors;
 mod store;
@@ -25,12 +26,12 @@ use actrix_host::{FileError, Lifecycle};
 use actrix_rpc::{Channel, Member, Party};
 use tokio::sync::mpsc;
 
-pub(crate) use self::receive::ReplicaService;
 use self::{
     announce::Announcer,
     follow::{Follower, Subscription},
     store::Store,
 };
+pub(crate) use self::{gauges::count_other_replicas, receive::ReplicaService};
 use crate::{
     presence::Presence,
     replication::{FollowerInput, ReplicaId, Replication},

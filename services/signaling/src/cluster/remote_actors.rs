@@ -41,10 +41,18 @@ impl RemoteActors<'_> {
         }
     }
 
-    /// Makes the directory match the replica's hash, and returns the hash's epoch.
-    pub(super) async fn read_hash(&self, store: &Store) -> Result<u64, StoreError> {
+    /// Makes the directory match the replica's hash, and returns the hash's epoch. A hash from
+    /// before `announced_epoch` is not used: the replica has given it up, but could not remove it.
+    pub(super) async fn read_hash(
+        &self,
+        store: &Store,
+        announced_epoch: u64,
+    ) -> Result<u64, StoreError> {
         let mut page = store.read_page(self.peer.id, 0).await?;
         let epoch = page.epoch;
+        if epoch < announced_epoch {
+            return Err(StoreError::HashIncomplete);
+        }
 
         let mut in_hash = HashSet::default();
         loop {

@@ -77,6 +77,9 @@ pub(super) struct Page {
 /// Redis's reply to `HSCAN`: the next cursor, and the fields with their values.
 type ScanReply = (u64, Vec<(String, Vec<u8>)>);
 
+/// The encrypted lease of a hash, if it has one.
+type StoredLease = Option<Vec<u8>>;
+
 /// This replica's access to the directory in Redis.
 pub(super) struct Store {
     pub own_id: ReplicaId,
@@ -146,7 +149,7 @@ impl Store {
     pub(super) async fn read_lease(&self, replica: ReplicaId) -> Result<Option<Lease>, StoreError> {
         let mut commands = redis::pipe();
         commands.hget(listings_key(replica), LEASE_FIELD);
-        let (encrypted,): (Option<Vec<u8>>,) = self.run(&commands).await?;
+        let (encrypted,): (StoredLease,) = self.run(&commands).await?;
         Ok(encrypted.and_then(|encrypted| self.decrypt(&encrypted)))
     }
 
@@ -156,9 +159,10 @@ impl Store {
         replica: ReplicaId,
         cursor: u64,
     ) -> Result<Page, StoreError> {
+        // The lease is read on both sides of the scan, because a Redis whose memory is full refuses
+        // even a transaction that only reads. Every rewrite changes the lease.
         let key = listings_key(replica);
         let mut commands = redis::pipe();
-        commands.atomic();
         commands.hget(&key, LEASE_FIELD);
         commands
             .cmd("HSCAN")
@@ -166,10 +170,16 @@ impl Store {
             .arg(cursor)
             .arg("COUNT")
             .arg(MAX_LISTINGS_PER_COMMAND);
-        let (encrypted_lease, scan): (Option<Vec<u8>>, ScanReply) = self.run(&commands).await?;
+        commands.hget(&key, LEASE_FIELD);
+
+        let (lease_before, scan, lease_after): (StoredLease, ScanReply, StoredLease) =
+            self.run(&commands).await?;
+        if lease_before != lease_after {
+            return Err(StoreError::HashIncomplete);
+        }
         let (next_cursor, fields) = scan;
 
-        let lease = encrypted_lease.and_then(|encrypted| self.decrypt::<Lease>(&encrypted));
+        let lease = lease_after.and_then(|encrypted| self.decrypt::<Lease>(&encrypted));
         let lease = lease.ok_or(StoreError::HashIncomplete)?;
 
         let mut listings = Vec::new();

@@ -16,7 +16,7 @@ use tokio::{
     time::timeout,
 };
 
-pub(crate) use self::peer::{Peer, ReplicaId};
+pub(crate) use self::peer::{Peer, ReplicaId, StreamFailure};
 use crate::maps::ConcurrentMap;
 
 /// How long an actor waits for Redis before it is answered without it.

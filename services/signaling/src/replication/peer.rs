@@ -18,7 +18,10 @@ use actrix_proto::{
 };
 use actrix_rpc::Channel;
 use futures_util::stream;
-use tokio::sync::{Mutex, mpsc};
+use tokio::{
+    sync::{Mutex, mpsc},
+    time::Instant,
+};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
@@ -32,6 +35,14 @@ const RECONNECT_INTERVAL: Duration = Duration::from_millis(250);
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ReplicaId(pub u64);
 
+/// A run of failures of a replica stream, which has not been open since the first of them.
+#[derive(Clone)]
+pub(crate) struct StreamFailure {
+    /// The cause of the latest.
+    pub cause: String,
+    pub began: Instant,
+}
+
 /// Another replica, with the queue of messages that wait to be sent to it.
 pub(crate) struct Peer {
     pub id: ReplicaId,
@@ -43,6 +54,7 @@ pub(crate) struct Peer {
     queued_bytes: AtomicUsize,
     /// The replica stream has failed or been closed, so messages are refused instead of queued.
     stream_is_down: AtomicBool,
+    stream_failure: parking_lot::Mutex<Option<StreamFailure>>,
     /// This is cancelled when the replica has gone for good.
     closed: CancellationToken,
 }
@@ -58,6 +70,7 @@ impl Peer {
             queue_receiver: Mutex::new(queue_receiver),
             queued_bytes: AtomicUsize::new(0),
             stream_is_down: AtomicBool::new(false),
+            stream_failure: parking_lot::Mutex::new(None),
             closed: CancellationToken::new(),
         })
     }
@@ -81,6 +94,11 @@ impl Peer {
     pub(crate) fn close(&self) {
         self.stream_is_down.store(true, Relaxed);
         self.closed.cancel();
+    }
+
+    /// Why the replica stream is not open, unless it is or has yet to be tried.
+    pub(crate) fn stream_failure(&self) -> Option<StreamFailure> {
+        self.stream_failure.lock().clone()
     }
 
     /// Queues a message, or refuses it. This never waits, because a stalled replica stream must not
@@ -107,19 +125,23 @@ impl Peer {
     /// Opens the replica stream again whenever it ends.
     async fn keep_streaming(self: &Arc<Self>, channel: Channel, own_id: ReplicaId) {
         loop {
-            let failure = self.stream(channel.clone(), own_id).await.err();
-            let was_down = self.stream_is_down.swap(true, Relaxed);
-            if !was_down {
-                tracing::info!(
-                    address = self.address,
-                    cause = failure.as_ref().map(Status::message),
-                    "the link to a signaling replica is down"
-                );
-            }
+            let cause = match self.stream(channel.clone(), own_id).await {
+                Ok(()) => "it ended the stream".to_owned(),
+                Err(status) => status.message().to_owned(),
+            };
+            self.note_failure(cause);
 
             tokio::time::sleep(RECONNECT_INTERVAL).await;
             self.discard_queue().await;
         }
+    }
+
+    fn note_failure(&self, cause: String) {
+        self.stream_is_down.store(true, Relaxed);
+
+        let mut failure = self.stream_failure.lock();
+        let began = failure.as_ref().map_or_else(Instant::now, |run| run.began);
+        *failure = Some(StreamFailure { cause, began });
     }
 
     /// Drops the queued messages. WebRTC set-up that arrives late does harm, and the SDKs start
@@ -149,6 +171,7 @@ impl Peer {
         });
         let response = ReplicasClient::new(channel).forward(batches).await?;
         self.stream_is_down.store(false, Relaxed);
+        *self.stream_failure.lock() = None;
 
         // The other replica sends nothing back, so this waits for the end of the call.
         response.into_inner().message().await?;
