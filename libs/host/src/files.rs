@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use zeroize::Zeroizing;
 
 /// The Unix permissions of a file that only its owner can read and write.
@@ -15,8 +15,10 @@ const PRIVATE_FILE_MODE: u32 = 0o600;
 /// The Unix permissions of a directory that only its owner can use.
 const PRIVATE_DIRECTORY_MODE: u32 = 0o700;
 
+const NOT_UNICODE: &str = "the file is neither UTF-8 nor UTF-16; save it as UTF-8";
+
 /// A file or directory that cannot be used. The message gives its path and the problem.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]
 pub struct FileError {
     path: PathBuf,
@@ -35,17 +37,40 @@ impl FileError {
 /// Reads a text file however an editor saved it: as UTF-8 or UTF-16, with or without a byte order
 /// mark, and with any line ending. Lines in the result end in `\n`.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
+    let decoded = read_legacy_text(path)?;
+    if decoded.is_windows_1252 {
+        return Err(FileError::new(path, NOT_UNICODE));
+    }
+    Ok(decoded.text)
+}
+
+/// The text of a file that may not have been saved as Unicode.
+pub struct DecodedText {
+    pub text: String,
+    /// Whether the file was read as Windows-1252. That is a guess, because no file says which code
+    /// page it is in, so its characters beyond ASCII may be wrong.
+    pub is_windows_1252: bool,
+}
+
+/// Reads a file as [`read_text`] does, but takes one that is not Unicode to be in Windows-1252.
+pub fn read_legacy_text(path: &Path) -> Result<DecodedText, FileError> {
     let bytes = fs::read(path).map_err(|error| FileError::new(path, error))?;
     let bytes = Zeroizing::new(bytes);
 
     let (encoding, mark_length) = Encoding::for_bom(&bytes).unwrap_or((guess_encoding(&bytes), 0));
     let body = &bytes[mark_length..];
-    let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(body) else {
-        let advice = "the file is neither UTF-8 nor UTF-16; save it as UTF-8";
-        return Err(FileError::new(path, advice));
+    let unicode = encoding.decode_without_bom_handling_and_without_replacement(body);
+    let is_windows_1252 = unicode.is_none();
+    let text = match unicode {
+        Some(text) => text,
+        None if encoding == UTF_8 => WINDOWS_1252.decode_without_bom_handling(body).0,
+        None => return Err(FileError::new(path, NOT_UNICODE)),
     };
 
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(DecodedText {
+        text: text.replace("\r\n", "\n").replace('\r', "\n"),
+        is_windows_1252,
+    })
 }
 
 /// Guesses the encoding of a file without a byte order mark, assuming that it starts with an ASCII
@@ -162,6 +187,17 @@ mod tests {
 
         let error = read_text(&path).unwrap_err();
         assert!(error.to_string().contains("save it as UTF-8"));
+    }
+
+    #[test]
+    fn legacy_text_is_read_as_windows_1252_and_marked_so() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("file");
+        fs::write(&path, b"caf\xe9 \x80\r\n").unwrap();
+
+        let decoded = read_legacy_text(&path).unwrap();
+        assert_eq!(decoded.text, "café €\n");
+        assert!(decoded.is_windows_1252);
     }
 
     #[test]

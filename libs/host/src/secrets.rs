@@ -6,6 +6,7 @@
 use std::{
     iter,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use aes_gcm::{
@@ -13,11 +14,12 @@ use aes_gcm::{
     aead::{Aead, Payload},
 };
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use crate::{FileError, Watched, write_private};
+use crate::{FileError, Watched, watched::WeakWatched, write_private};
 
 /// The first byte of an encrypted record. The nonce follows it, and then AES-256-GCM's output.
 const RECORD_VERSION: u8 = 1;
@@ -36,37 +38,55 @@ pub fn random_secret() -> String {
 
 /// A directory that holds one file for each named secret.
 #[derive(Clone, Debug)]
-pub struct SecretDir(PathBuf);
+pub struct SecretDir {
+    path: PathBuf,
+    /// The files that are being followed, through this value or a clone of it.
+    watched: Arc<Mutex<Vec<WeakWatched<SecretList>>>>,
+}
 
 impl SecretDir {
     /// Names the directory. It is neither read nor created yet.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self(path.into())
+        Self {
+            path: path.into(),
+            watched: Arc::default(),
+        }
     }
 
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 
     /// Creates the file `name` with a random secret. Returns false if the file exists already.
     pub fn generate(&self, name: &str) -> Result<bool, FileError> {
-        let path = self.0.join(name);
+        let path = self.path.join(name);
         let line = format!("{}\n", random_secret());
         write_private(&path, line.as_bytes())
     }
 
     /// Reads the file `name`, and follows its changes. Fails if it is missing or holds no secret.
     pub fn watch(&self, name: &str) -> Result<Watched<SecretList>, FileError> {
-        let path = self.0.join(name);
+        let path = self.path.join(name);
         if !path.exists() {
             let advice = "this secret is missing; point secrets.dir at a directory that \
                           `actrix-mesh secrets init` filled";
             return Err(FileError::new(&path, advice));
         }
 
-        Watched::load([path.clone()], move |[text]| {
+        let secrets = Watched::load([path.clone()], move |[text]| {
             SecretList::parse(text).ok_or_else(|| FileError::new(&path, "the secret file is empty"))
-        })
+        })?;
+
+        let mut watched = self.watched.lock();
+        watched.retain(|file| file.upgrade().is_some());
+        watched.push(secrets.downgrade());
+        Ok(secrets)
+    }
+
+    /// Why one of the files that are being followed has become unusable, if one has.
+    pub fn problem(&self) -> Option<FileError> {
+        let watched = self.watched.lock();
+        watched.iter().find_map(|file| file.upgrade()?.problem())
     }
 }
 

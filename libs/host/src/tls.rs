@@ -3,7 +3,12 @@
 //! A directory is laid out like a Kubernetes TLS Secret: it holds `tls.crt`, `tls.key` and, for
 //! mutual TLS, `ca.crt`. When those files change, new connections use them within a second.
 
-use std::{path::Path, sync::Arc};
+mod validity;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use rustls::{
     ClientConfig, ConfigBuilder, RootCertStore, ServerConfig, WantsVerifier,
@@ -13,8 +18,10 @@ use rustls::{
         pem::{self, PemObject},
     },
     server::{VerifierBuilderError, WebPkiClientVerifier},
+    sign::CertifiedKey,
 };
 
+pub use self::validity::{LifeProblem, Validity};
 use crate::{FileError, Watched, read_text};
 
 /// The file that holds this side's certificate, followed by any intermediate ones.
@@ -59,6 +66,134 @@ impl Identity {
         let chain = parse_certificates(chain_pem)?;
         Ok(Self { chain, key })
     }
+}
+
+/// The files of a certificate that this side presents.
+#[derive(Clone, Debug)]
+pub struct IdentityFiles {
+    /// The certificate, followed by any intermediate ones.
+    pub chain: PathBuf,
+    pub key: PathBuf,
+}
+
+/// The PEM files of one side of a connection, wherever they are kept.
+#[derive(Clone, Debug, Default)]
+pub struct Files {
+    pub identity: Option<IdentityFiles>,
+    /// The authorities that the other side's certificate must come from.
+    pub authorities: Option<PathBuf>,
+}
+
+impl Files {
+    /// The files that [`server`] reads in `dir`.
+    pub fn of_server(dir: &Path) -> Self {
+        let identity = IdentityFiles {
+            chain: dir.join(CHAIN_FILE),
+            key: dir.join(KEY_FILE),
+        };
+        Self {
+            identity: Some(identity),
+            authorities: None,
+        }
+    }
+
+    /// The files that [`mutual_server`] and [`mutual_client`] read in `dir`.
+    pub fn of_mutual(dir: &Path) -> Self {
+        Self {
+            authorities: Some(dir.join(CA_FILE)),
+            ..Self::of_server(dir)
+        }
+    }
+
+    /// The settings of a client that presents the identity, if there is one, and that trusts the
+    /// authorities, or else the system's.
+    pub fn watch_client(&self) -> Result<Watched<ClientConfig>, FileError> {
+        self.watch(|contents| {
+            let authorities = contents.authorities.unwrap_or_else(system_authorities);
+            let builder = client_builder()?.with_root_certificates(authorities);
+            match contents.identity {
+                Some(identity) => builder.with_client_auth_cert(identity.chain, identity.key),
+                None => Ok(builder.with_no_client_auth()),
+            }
+        })
+    }
+
+    /// The validity of the certificate that is presented. As in a configuration, a renewed
+    /// certificate takes over only once all the files are usable together.
+    ///
+    /// The value is `None` without a certificate, or if its dates cannot be read.
+    pub fn watch_validity(&self) -> Result<Watched<Option<Validity>>, FileError> {
+        self.watch(|contents| {
+            let certificate = contents.identity.as_ref().and_then(|own| own.chain.first());
+            Ok(certificate.and_then(|certificate| Validity::of(certificate)))
+        })
+    }
+
+    /// Builds a value from the files, and again whenever they change.
+    fn watch<T: Send + Sync + 'static>(
+        &self,
+        build: fn(Contents) -> Result<T, rustls::Error>,
+    ) -> Result<Watched<T>, FileError> {
+        let paths = [
+            self.identity.as_ref().map(|files| files.chain.clone()),
+            self.identity.as_ref().map(|files| files.key.clone()),
+            self.authorities.clone(),
+        ];
+        let files = self.clone();
+        Watched::load(paths, move |texts| {
+            let contents = files.parse(texts)?;
+            build(contents).map_err(|error| FileError::new(Path::new("TLS"), error))
+        })
+    }
+
+    /// Parses the texts of the chain, the key and the authorities. An error names its file.
+    fn parse(&self, [chain_pem, key_pem, ca_pem]: &[String; 3]) -> Result<Contents, FileError> {
+        let mut contents = Contents::default();
+        if let Some(files) = &self.identity {
+            contents.identity = Some(files.parse(chain_pem, key_pem)?);
+        }
+        if let Some(path) = &self.authorities {
+            let parsed = parse_authorities(ca_pem).map_err(|error| FileError::new(path, error))?;
+            contents.authorities = Some(parsed);
+        }
+        Ok(contents)
+    }
+}
+
+impl IdentityFiles {
+    /// Parses the texts of the two files, and checks that the key is that of the certificate.
+    fn parse(&self, chain_pem: &str, key_pem: &str) -> Result<Identity, FileError> {
+        let identity = Identity::parse(chain_pem, key_pem).map_err(|error| match error {
+            ConfigError::NoPrivateKey => FileError::new(&self.key, "no private key in PEM form"),
+            error => FileError::new(&self.chain, error),
+        })?;
+
+        let chain = identity.chain.clone();
+        match CertifiedKey::from_der(chain, identity.key.clone_key(), &provider()) {
+            Ok(_) => Ok(identity),
+            Err(rustls::Error::InconsistentKeys(_)) => {
+                let problem = format!("this is not the key of {}", self.chain.display());
+                Err(FileError::new(&self.key, problem))
+            }
+            Err(error) => Err(FileError::new(&self.chain, error)),
+        }
+    }
+}
+
+/// What [`Files`] hold.
+#[derive(Default)]
+struct Contents {
+    identity: Option<Identity>,
+    authorities: Option<RootCertStore>,
+}
+
+/// The validity of the first certificate in a file, whether or not rustls could present it.
+pub fn watch_validity_in(path: &Path) -> Result<Watched<Option<Validity>>, FileError> {
+    let path = path.to_owned();
+    Watched::load([path.clone()], move |[text]| {
+        let chain = parse_certificates(text).map_err(|error| FileError::new(&path, error))?;
+        Ok(chain.first().and_then(|first| Validity::of(first)))
+    })
 }
 
 /// The settings of a server that anyone may call, and that offers the application `protocols`.
@@ -135,7 +270,7 @@ pub fn client(ca_file: Option<&Path>) -> Result<ClientConfig, FileError> {
     deprecated,
     reason = "ring has no post-quantum key exchange, but it builds with a C compiler alone"
 )]
-fn provider() -> Arc<CryptoProvider> {
+pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
