@@ -2,177 +2,146 @@
 //!
 //! One process may run several services, as `actrix-mesh dev` does. Each span is exported under the
 //! service that its `service` field names, so a trace through such a process looks the same as one
-//! through a cluster.
+//! through a cluster. The services share one queue and one connection.
 
-use std::time::Duration;
+use std::{fmt, sync::Arc};
 
-use opentelemetry::{Context, KeyValue};
-use opentelemetry_otlp::{ExporterBuildError, WithExportConfig};
-use opentelemetry_sdk::{
-    Resource,
-    error::OTelSdkResult,
-    trace::{
-        BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracerProvider, Span, SpanData,
-        SpanExporter, SpanProcessor,
+use opentelemetry_proto::{
+    tonic::collector::trace::v1::ExportTraceServiceRequest,
+    transform::{
+        common::tonic::ResourceAttributesWithSchema,
+        trace::tonic::group_spans_by_resource_and_scope,
     },
 };
+use opentelemetry_sdk::{
+    Resource,
+    error::{OTelSdkError, OTelSdkResult},
+    resource::TelemetryResourceDetector,
+    trace::{Sampler, SdkTracerProvider, SpanData, SpanExporter},
+};
+use tokio::runtime::Handle;
 
-/// How often the queued spans are sent.
-const EXPORT_INTERVAL: Duration = Duration::from_millis(500);
+use crate::{
+    ExportConfig, ExportObserver,
+    otlp::Client,
+    queue::{MAX_QUEUED_SPANS, Queue, SPANS},
+};
 
-/// The most spans that one service queues. Further ones are dropped, so that a slow collector does
-/// not slow the service.
-const MAX_QUEUED_SPANS: usize = 8192;
-
-/// Builds a provider that sends the spans of `services` to the collector at `endpoint`.
-///
-/// A span with a parent is recorded if its parent is. Of new traces, `sample_ratio` are recorded.
-pub(crate) fn provider(
-    endpoint: &str,
-    sample_ratio: f64,
-    services: &[&'static str],
-) -> Result<SdkTracerProvider, ExporterBuildError> {
-    let mut queues = Vec::new();
-    for &service in services {
-        queues.push(ServiceQueue::new(service, endpoint)?);
+/// Builds a provider that exports the spans of `services`, on the current Tokio runtime.
+pub(crate) fn provider(config: ExportConfig, services: &[&'static str]) -> SdkTracerProvider {
+    let mut sampler = Sampler::TraceIdRatioBased(config.sample_ratio);
+    if config.follow_parent {
+        sampler = Sampler::ParentBased(Box::new(sampler));
     }
 
-    let new_traces = Sampler::TraceIdRatioBased(sample_ratio);
-    let provider = SdkTracerProvider::builder()
-        .with_sampler(Sampler::ParentBased(Box::new(new_traces)))
-        .with_span_processor(RouteByService { queues })
-        .build();
-    Ok(provider)
-}
+    let describe = |&name: &&'static str| Service::new(name, &config);
+    let exporter = Exporter {
+        services: services.iter().map(describe).collect(),
+        client: Arc::new(Client::new(config.collector)),
+        observer: config.observer,
+        runtime: Handle::current(),
+    };
+    let capacity = MAX_QUEUED_SPANS * services.len();
 
-/// The spans of one service that wait to be exported under its name.
-#[derive(Debug)]
-struct ServiceQueue {
-    service: &'static str,
-    processor: BatchSpanProcessor,
-}
-
-impl ServiceQueue {
-    fn new(service: &'static str, endpoint: &str) -> Result<Self, ExporterBuildError> {
-        let exporter = opentelemetry_otlp::SpanExporter::builder()
-            .with_tonic()
-            .with_endpoint(endpoint)
-            .build()?;
-        let resource = Resource::builder()
-            .with_service_name(service)
-            .with_attribute(KeyValue::new("service.namespace", "actrix-mesh"))
-            .build();
-
-        let mut processor = batch_processor(exporter);
-        processor.set_resource(&resource);
-        Ok(Self { service, processor })
-    }
-}
-
-/// Puts a bounded queue in front of `exporter`, which a background thread empties in batches.
-fn batch_processor(exporter: impl SpanExporter + 'static) -> BatchSpanProcessor {
-    let config = BatchConfigBuilder::default()
-        .with_scheduled_delay(EXPORT_INTERVAL)
-        .with_max_queue_size(MAX_QUEUED_SPANS)
-        .build();
-    BatchSpanProcessor::builder(exporter)
-        .with_batch_config(config)
+    SdkTracerProvider::builder()
+        .with_sampler(sampler)
+        .with_span_processor(Queue::new(exporter, capacity))
         .build()
 }
 
-/// Hands each finished span to the queue of the service that it names, or else to the first queue.
-#[derive(Debug)]
-struct RouteByService {
-    queues: Vec<ServiceQueue>,
+/// One service of the process.
+struct Service {
+    /// What the `service` field of its spans holds.
+    name: &'static str,
+    /// What the collector is told about the source of those spans.
+    resource: ResourceAttributesWithSchema,
 }
 
-impl RouteByService {
-    /// The queue of the service in the span's `service` field, if this process runs that service.
-    fn queue_named_by(&self, span: &SpanData) -> Option<&ServiceQueue> {
+impl Service {
+    fn new(name: &'static str, config: &ExportConfig) -> Self {
+        // A later attribute replaces an earlier one of the same name.
+        let mut resource = Resource::builder_empty()
+            .with_detector(Box::new(TelemetryResourceDetector))
+            .with_service_name(name)
+            .with_attribute(opentelemetry::KeyValue::new(
+                "service.namespace",
+                "actrix-mesh",
+            ))
+            .with_attributes(config.attributes.values.clone());
+        if let Some(chosen_name) = &config.service_name {
+            resource = resource.with_service_name(chosen_name.clone());
+        }
+
+        Self {
+            name,
+            resource: ResourceAttributesWithSchema::from(&resource.build()),
+        }
+    }
+}
+
+/// Turns each batch into one request, and reports how that has fared.
+struct Exporter {
+    services: Vec<Service>,
+    client: Arc<Client>,
+    observer: ExportObserver,
+    /// The queue's thread has no runtime of its own, so requests are made on this one.
+    runtime: Handle,
+}
+
+impl Exporter {
+    /// Groups the spans by their services.
+    fn request(&self, batch: Vec<SpanData>) -> ExportTraceServiceRequest {
+        let mut groups = vec![Vec::new(); self.services.len()];
+        for span in batch {
+            // A span that names no service of this process goes under the first.
+            let index = self.index_of_service(&span).unwrap_or(0);
+            if let Some(group) = groups.get_mut(index) {
+                group.push(span);
+            }
+        }
+
+        let mut resource_spans = Vec::new();
+        for (spans, service) in groups.into_iter().zip(&self.services) {
+            if !spans.is_empty() {
+                resource_spans.extend(group_spans_by_resource_and_scope(spans, &service.resource));
+            }
+        }
+        ExportTraceServiceRequest { resource_spans }
+    }
+
+    /// The position of the service in the span's `service` field, if this process runs it.
+    fn index_of_service(&self, span: &SpanData) -> Option<usize> {
         let mut fields = span.attributes.iter();
         let field = fields.find(|field| field.key.as_str() == "service")?;
-        let service = field.value.as_str();
-        self.queues.iter().find(|queue| queue.service == service)
+        let name = field.value.as_str();
+        let mut services = self.services.iter();
+        services.position(|service| service.name == name)
     }
 }
 
-impl SpanProcessor for RouteByService {
-    fn on_start(&self, _span: &mut Span, _parent: &Context) {}
+impl SpanExporter for Exporter {
+    async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
+        let count = batch.len() as u64;
+        let request = self.request(batch);
 
-    fn on_end(&self, span: SpanData) {
-        let queue = self.queue_named_by(&span).or(self.queues.first());
-        if let Some(queue) = queue {
-            queue.processor.on_end(span);
-        }
-    }
-
-    fn force_flush(&self) -> OTelSdkResult {
-        for queue in &self.queues {
-            queue.processor.force_flush()?;
-        }
-        Ok(())
-    }
-
-    fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
-        for queue in &self.queues {
-            queue.processor.shutdown_with_timeout(timeout)?;
-        }
-        Ok(())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-
-    use opentelemetry::trace::{Tracer, TracerProvider};
-    use parking_lot::Mutex;
-
-    use super::*;
-
-    /// The most spans in one batch, which has already left the queue while it is being exported.
-    const MAX_BATCH_SPANS: usize = 512;
-
-    /// A collector that counts the spans it receives. It stalls while the count is locked.
-    #[derive(Debug)]
-    struct Collector {
-        received: Arc<Mutex<usize>>,
-    }
-
-    impl SpanExporter for Collector {
-        async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
-            *self.received.lock() += batch.len();
-            Ok(())
-        }
-    }
-
-    /// Ends `span_count` spans while the collector is stalled, and returns how many it gets later.
-    fn spans_received_after_a_stall(span_count: usize) -> usize {
-        let received = Arc::new(Mutex::new(0));
-        let collector = Collector {
-            received: received.clone(),
+        let client = self.client.clone();
+        let sending = async move { client.export(&request, count).await };
+        let Ok(outcome) = self.runtime.spawn(sending).await else {
+            // The runtime is gone, because the process is exiting.
+            return Err(OTelSdkError::AlreadyShutdown);
         };
-        let provider = SdkTracerProvider::builder()
-            .with_span_processor(batch_processor(collector))
-            .build();
-        let tracer = provider.tracer("test");
 
-        let stall = received.lock();
-        for _ in 0..span_count {
-            drop(tracer.start("span"));
-        }
-        drop(stall);
-
-        provider.shutdown().unwrap();
-        *received.lock()
+        let accepted = outcome.as_ref().copied().unwrap_or(0);
+        SPANS.exported.inc_by(accepted);
+        SPANS.failed.inc_by(count - accepted);
+        (self.observer)(outcome.map(|_| ()));
+        Ok(())
     }
+}
 
-    #[test]
-    fn a_stalled_collector_holds_nobody_up_and_loses_only_what_the_queue_cannot_keep() {
-        let expected = MAX_QUEUED_SPANS..=MAX_QUEUED_SPANS + MAX_BATCH_SPANS;
-        for span_count in [MAX_QUEUED_SPANS, 4 * MAX_QUEUED_SPANS] {
-            let received = spans_received_after_a_stall(span_count);
-            assert!(expected.contains(&received), "{received} of {span_count}");
-        }
+// The SDK demands `Debug`, and a derived one would have to print the headers.
+impl fmt::Debug for Exporter {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Exporter").finish_non_exhaustive()
     }
 }

@@ -8,10 +8,15 @@ mod export;
 mod filter;
 mod logs;
 pub mod metrics;
+mod otlp;
+mod pairs;
+mod queue;
 mod setup;
 mod trace;
 
-pub use config::{Config, Error};
+pub use config::{CollectorConfig, Compression, Config, Error, ExportConfig, ExportObserver};
 pub use filter::check_filter;
+pub use otlp::{Endpoint, ExportError, Protocol, Target};
+pub use pairs::{Attributes, Headers};
 pub use setup::Telemetry;
 pub use trace::{continue_trace, trace_context};

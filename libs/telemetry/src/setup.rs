@@ -1,6 +1,6 @@
 //! Installs the process's `tracing` subscriber, and flushes its spans at exit.
 
-use std::time::Duration;
+use std::{sync::LazyLock, time::Duration};
 
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
@@ -10,7 +10,7 @@ use tracing_subscriber::{
     util::SubscriberInitExt,
 };
 
-use crate::{Config, Error, export, filter, logs, trace};
+use crate::{Config, Error, export, filter, logs, queue::SPANS, trace};
 
 /// The running telemetry of a process. Keep it until exit, and then call [`Self::flush`].
 pub struct Telemetry {
@@ -20,14 +20,17 @@ pub struct Telemetry {
 
 impl Telemetry {
     /// Starts logging to standard error, and span export for the `services` that this process runs.
-    pub fn start(config: &Config, services: &[&'static str]) -> Result<Self, Error> {
+    ///
+    /// Spans are sent on the current Tokio runtime, which must have worker threads.
+    pub fn start(config: Config, services: &[&'static str]) -> Result<Self, Error> {
         let log_filter = EnvFilter::try_new(&config.log_filter)?;
         let log_layer = logs::layer(config.json_logs).with_filter(log_filter);
 
-        let provider = match &config.otlp_endpoint {
-            Some(endpoint) => Some(export::provider(endpoint, config.sample_ratio, services)?),
-            None => None,
-        };
+        // The counters are shown from the start, so that a dashboard finds them.
+        LazyLock::force(&SPANS);
+        let provider = config
+            .export
+            .map(|export| export::provider(export, services));
         let exporting = provider.is_some();
         let export_layer = provider.as_ref().map(export_layer);
 
@@ -44,8 +47,8 @@ impl Telemetry {
         Ok(Self { provider })
     }
 
-    /// Sends the spans that are still queued, and stops exporting. It blocks while it does so, and
-    /// gives up on a collector that takes longer than `timeout`.
+    /// Sends the spans that are still queued, of every service, and stops exporting. It blocks
+    /// while it does so, for `timeout` at most.
     pub fn flush(self, timeout: Duration) {
         let Some(provider) = self.provider else {
             return;
