@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,42 +16,6 @@ DOCUMENTED_CALL = re.compile(
     r"(?P<command>grpcurl -plaintext (?:.*\\\n)*.*)$",
     re.MULTILINE,
 )
-
-# This shell function stands in for grpcurl where that is not installed. `buf curl`
-# makes the same reflection calls and the same request.
-BUF_AS_GRPCURL = """
-grpcurl() {
-    local headers=()
-    local data={}
-    while (($# > 2)); do
-        case $1 in
-            -plaintext)
-                shift
-                ;;
-            -H)
-                headers+=(--header "$2")
-                shift 2
-                ;;
-            -d)
-                data=$2
-                shift 2
-                ;;
-            *)
-                return 2
-                ;;
-        esac
-    done
-
-    local address=$1
-    local method=$2
-    local buf_curl=(buf curl --protocol grpc --http2-prior-knowledge)
-    if [[ $method == list ]]; then
-        "${buf_curl[@]}" --list-services "http://$address"
-    else
-        "${buf_curl[@]}" "${headers[@]}" --data "$data" "http://$address/$method"
-    fi
-}
-"""
 
 
 @dataclass(frozen=True)
@@ -74,12 +37,8 @@ def documented_calls() -> list[DocumentedCall]:
 
 def run_in_shell(command: str, variables: dict[str, str]) -> str:
     """Run a grpcurl command, which must succeed, and return its output."""
-    script = command
-    if not shutil.which("grpcurl"):
-        script = BUF_AS_GRPCURL + command
-
     result = subprocess.run(
-        ["bash", "-ec", script],
+        ["bash", "-ec", command],
         env=variables,
         capture_output=True,
         text=True,
