@@ -15,9 +15,9 @@ mod login;
 mod misdirected;
 mod reply;
 
-use std::{path::PathBuf, sync::Arc};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use actrix_host::{serve_http, tls};
+use actrix_host::{serve_http_with_idle_timeout, tls};
 use actrix_operator::Operator;
 use actrix_rpc::Member;
 use axum::{extract::DefaultBodyLimit, middleware};
@@ -35,6 +35,8 @@ pub struct Config {
     pub tls_dir: Option<PathBuf>,
     /// The signaling URL as actors use it, which clients that come here by mistake are told.
     pub signaling_url: Option<String>,
+    /// How long an HTTP/1.1 connection may stay idle between requests.
+    pub idle_timeout: Duration,
 }
 
 /// Starts serving the console on `listener`, until the member's life cycle ends.
@@ -71,6 +73,7 @@ pub fn start(
         .merge(misdirected::routes(config.signaling_url.as_deref(), member))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::map_response(guard::add_security_headers));
-    serve_http(listener, tls, router, &member.lifecycle);
+    let lifecycle = &member.lifecycle;
+    serve_http_with_idle_timeout(listener, tls, router, config.idle_timeout, lifecycle);
     Ok(())
 }

@@ -48,16 +48,16 @@ fn peer(host: u8) -> PeerAddr {
     PeerAddr(SocketAddr::from(([192, 0, 2, host], 50_000)))
 }
 
-#[test]
-fn an_unknown_or_empty_token_gets_no_session() {
+#[tokio::test]
+async fn an_unknown_or_empty_token_gets_no_session() {
     let fixture = Fixture::new(LINES);
     for token in ["fourth", "", "nobody:", "pass", "word:", "word"] {
         assert_eq!(fixture.log_in(token), Err(Denied::Unknown), "{token:?}");
     }
 }
 
-#[test]
-fn a_token_is_accepted_alone_or_as_its_line_whatever_colons_that_has() {
+#[tokio::test]
+async fn a_token_is_accepted_alone_or_as_its_line_whatever_colons_that_has() {
     let fixture = Fixture::new(LINES);
     let cases = [
         ("first\n", "admin"),
@@ -74,8 +74,8 @@ fn a_token_is_accepted_alone_or_as_its_line_whatever_colons_that_has() {
     }
 }
 
-#[test]
-fn a_session_names_its_holder_until_it_expires() {
+#[tokio::test]
+async fn a_session_names_its_holder_until_it_expires() {
     let fixture = Fixture::new(LINES);
     let session = fixture.log_in("second").unwrap();
     let second = Duration::from_secs(1);
@@ -86,8 +86,8 @@ fn a_session_names_its_holder_until_it_expires() {
     assert_eq!(fixture.user(&session), Err(Denied::Unknown));
 }
 
-#[test]
-fn a_session_cannot_be_extended_by_editing_its_expiry() {
+#[tokio::test]
+async fn a_session_cannot_be_extended_by_editing_its_expiry() {
     let fixture = Fixture::new(LINES);
     let session = fixture.log_in("second").unwrap();
     let extended = session.replacen('4', "9", 1);
@@ -95,16 +95,16 @@ fn a_session_cannot_be_extended_by_editing_its_expiry() {
     assert_eq!(fixture.user(&extended), Err(Denied::Unknown));
 }
 
-#[test]
-fn a_session_holds_at_another_replica_and_ends_when_its_token_is_removed() {
+#[tokio::test]
+async fn a_session_holds_at_another_replica_and_ends_when_its_token_is_removed() {
     let session = Fixture::new(LINES).log_in("second").unwrap();
 
     assert!(Fixture::new(LINES).user(&session).is_ok());
     assert_eq!(Fixture::new("first").user(&session), Err(Denied::Unknown));
 }
 
-#[test]
-fn only_failures_are_counted_and_each_is_forgiven_in_time() {
+#[tokio::test]
+async fn only_failures_are_counted_and_each_is_forgiven_in_time() {
     let fixture = Fixture::new(LINES);
     for _ in 0..20 {
         assert!(fixture.log_in("first").is_ok());
@@ -119,8 +119,8 @@ fn only_failures_are_counted_and_each_is_forgiven_in_time() {
     assert_eq!(fixture.log_in("wrong"), Err(Denied::TooManyFailures));
 }
 
-#[test]
-fn a_made_up_session_counts_as_a_failure_and_a_generated_token_is_never_locked_out() {
+#[tokio::test]
+async fn a_made_up_session_counts_as_a_failure_and_a_generated_token_is_never_locked_out() {
     let generated = random_secret();
     let fixture = Fixture::new(&format!("{generated}\nactrix:hunter2"));
     let right_guess = fixture.log_in("hunter2").unwrap();
@@ -136,8 +136,8 @@ fn a_made_up_session_counts_as_a_failure_and_a_generated_token_is_never_locked_o
     assert_eq!(fixture.user(&session).unwrap(), "admin");
 }
 
-#[test]
-fn many_addresses_share_one_limit() {
+#[tokio::test]
+async fn many_addresses_share_one_limit() {
     let fixture = Fixture::new(LINES);
     let guess_from = |host| fixture.authenticator.log_in(peer(host), "wrong");
 
