@@ -22,7 +22,11 @@ pub const SECRET: &str = "turn";
 /// The longest user name that STUN clients send.
 const MAX_USERNAME_BYTES: usize = 513;
 
-/// The first key of a mesh, which is the only one without a predecessor.
+/// How far ahead of the clock a key's creation time, and with it a credential, may be dated so that
+/// keys can be told apart by time. A time that is further ahead came from a wrong clock.
+pub const MAX_CREATION_LEAD: Duration = Duration::from_secs(60);
+
+/// The lowest key id, which can have no predecessor.
 const FIRST_KEY: KeyId = KeyId(1);
 
 /// What a TURN user name claims, before any of it is verified.
@@ -37,8 +41,8 @@ pub enum Username {
     Signed {
         expires_at: UnixTime,
         actor: ActorId,
-        /// The key is usually worked out from the credential's age (see [`key_at`]). That fails
-        /// for a credential whose life was cut short, so its user name ends in `:<key id>`.
+        /// The key is usually worked out from the credential's age (see [`key_at`]). Where that
+        /// would fail, as for one whose life was cut short, the user name ends in `:<key id>`.
         key: Option<KeyId>,
     },
 }
@@ -129,12 +133,39 @@ pub fn integrity_key(username: &str, stun_realm: &str, password: &str) -> [u8; 1
     Md5::digest(joined).into()
 }
 
-/// The second from which to count the life of a signed TURN credential that `key` issues `now`.
+/// How a signed TURN credential is dated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Issuance {
+    /// The second from which the credential's life is counted.
+    pub time: UnixTime,
+    /// The key that the user name must name, if [`key_at`] would not find it from `time`.
+    pub named_key: Option<KeyId>,
+}
+
+impl Issuance {
+    /// Dates a credential that `key`, which is one of `keys`, issues `now`.
+    pub fn of(key: &KeyInfo, keys: &KeyIndex, now: UnixTime) -> Self {
+        let time = issue_time(key, now);
+        let is_found = key_at(keys, time).is_some_and(|found| found.id == key.id);
+
+        if is_found && time.since(now) <= MAX_CREATION_LEAD {
+            return Self {
+                time,
+                named_key: None,
+            };
+        }
+        Self {
+            time: now,
+            named_key: Some(key.id),
+        }
+    }
+}
+
+/// The first second, from `now` on, that belongs to `key`.
 ///
-/// Such a credential names no key, so the relay works the key out from this time with [`key_at`].
 /// The second in which a key is created still belongs to its predecessor, so a credential that the
 /// new key issues within that second is dated to the next one.
-pub fn issue_time(key: &KeyInfo, now: UnixTime) -> UnixTime {
+fn issue_time(key: &KeyInfo, now: UnixTime) -> UnixTime {
     if key.id == FIRST_KEY {
         return now;
     }
@@ -142,10 +173,23 @@ pub fn issue_time(key: &KeyInfo, now: UnixTime) -> UnixTime {
     now.max(first_own_second)
 }
 
-/// Finds the key that issued a signed TURN credential with this [`issue_time`].
+/// Finds the key that issued a signed TURN credential that has this [`Issuance::time`] and names
+/// no key.
 pub fn key_at(keys: &KeyIndex, issue_time: UnixTime) -> Option<&KeyInfo> {
-    let mut newest_first = keys.keys.iter().rev();
-    newest_first.find(|key| key.created_at < issue_time || key.id == FIRST_KEY)
+    let mut existing = keys.keys.iter().filter(|key| key.created_at < issue_time);
+    let Some(newest) = existing.next_back() else {
+        return keys.get(FIRST_KEY);
+    };
+
+    // If an older key is dated after the newest, one of them was made by a wrong clock. The time
+    // then goes to the older key while it is active. It could not know of the clash when it issued,
+    // whereas the newest key names itself.
+    let clashing = existing.filter(|older| {
+        let was_active = older.expires_at.is_none_or(|expiry| issue_time <= expiry);
+        older.created_at > newest.created_at && was_active
+    });
+    let last_made = clashing.max_by_key(|older| older.created_at);
+    last_made.or(Some(newest))
 }
 
 #[cfg(test)]
@@ -225,5 +269,82 @@ mod tests {
 
         let later = UnixTime::from_secs(90);
         assert_eq!(key_at(&keys, issue_time(&new, later)), Some(&new));
+    }
+
+    const NOW: UnixTime = UnixTime::from_secs(1_800_000_000);
+    const HOUR: Duration = Duration::from_hours(1);
+    const TWO_DAYS: Duration = Duration::from_hours(48);
+
+    /// A key that is active for three days.
+    fn key(id: u32, created_at: UnixTime) -> KeyInfo {
+        KeyInfo {
+            id: KeyId(id),
+            created_at,
+            expires_at: Some(created_at + Duration::from_hours(72)),
+            tolerance: HOUR,
+            revoked: false,
+        }
+    }
+
+    fn index(keys: &[KeyInfo]) -> KeyIndex {
+        KeyIndex {
+            keys: keys.to_vec(),
+            ..KeyIndex::default()
+        }
+    }
+
+    /// Checks that a credential that the last of `keys` issues `now` is dated `now`, and that the
+    /// relay finds its key, also once the keys in `later` have been made.
+    fn assert_traced(keys: &[KeyInfo], now: UnixTime, later: &[KeyInfo]) {
+        let issuing = keys.last().unwrap();
+        let issuance = Issuance::of(issuing, &index(keys), now);
+        assert_eq!(issuance.time, now);
+
+        let all_keys = index(&[keys, later].concat());
+        let inferred = key_at(&all_keys, issuance.time).map(|key| key.id);
+        assert_eq!(issuance.named_key.or(inferred), Some(issuing.id));
+    }
+
+    #[test]
+    fn a_key_from_a_clock_that_was_ahead_neither_lengthens_nor_loses_its_credentials() {
+        let first = key(1, NOW - HOUR);
+        let ahead = key(2, NOW + TWO_DAYS);
+        let corrected = key(3, NOW + HOUR);
+
+        assert_traced(&[first, ahead], NOW + TWO_DAYS + HOUR, &[corrected]);
+        assert_traced(&[first, ahead], NOW, &[corrected]);
+        assert_traced(&[key(1, NOW + TWO_DAYS)], NOW, &[corrected]);
+        assert_traced(&[first, ahead, corrected], NOW + 2 * HOUR, &[]);
+        assert_traced(&[first, ahead, corrected], NOW + TWO_DAYS + HOUR, &[]);
+    }
+
+    #[test]
+    fn a_key_from_a_clock_that_was_behind_does_not_take_its_predecessors_credentials() {
+        let first = key(1, NOW - HOUR);
+        let behind = key(2, NOW - TWO_DAYS);
+
+        assert_traced(&[first], NOW, &[behind]);
+        assert_traced(&[first, behind], NOW - TWO_DAYS + HOUR, &[]);
+        assert_traced(&[first, behind], NOW, &[]);
+    }
+
+    #[test]
+    fn imported_keys_take_none_of_the_meshs_own_credentials() {
+        let imported = |id, created_at| KeyInfo {
+            expires_at: Some(created_at),
+            ..key(id, created_at)
+        };
+        let own = key(1_000_001, NOW - TWO_DAYS);
+        let keys = index(&[
+            imported(1, NOW - 2 * TWO_DAYS),
+            imported(2, NOW - HOUR),
+            own,
+        ]);
+
+        let unnamed = Issuance {
+            time: NOW,
+            named_key: None,
+        };
+        assert_eq!(Issuance::of(&own, &keys, NOW), unnamed);
     }
 }

@@ -5,7 +5,7 @@
 use std::{sync::LazyLock, time::Duration};
 
 use actrix_cache::KeyCache;
-use actrix_identity::{KeyIndex, KeyInfo};
+use actrix_identity::{KeyId, KeyIndex, KeyInfo, turn::MAX_CREATION_LEAD};
 use actrix_telemetry::metrics::{self, Gauge};
 use actrix_time::{Clock, UnixTime};
 use tracing::Instrument;
@@ -40,6 +40,16 @@ pub(crate) struct KeyRotation {
     max_key_age: Option<Duration>,
     /// How many rotations have failed since the last check at which none was due.
     failures: u32,
+    /// When this replica first saw the current key.
+    sighting: Option<Sighting>,
+}
+
+/// The moment at which a key was first seen to be the current one.
+#[derive(Clone, Copy)]
+struct Sighting {
+    key: KeyId,
+    /// The reading of the monotonic clock, which no correction of the time can move.
+    monotonic: Duration,
 }
 
 impl KeyRotation {
@@ -56,6 +66,7 @@ impl KeyRotation {
             clock,
             max_key_age: max_key_age.filter(|age| !age.is_zero()),
             failures: 0,
+            sighting: None,
         }
     }
 
@@ -75,13 +86,19 @@ impl KeyRotation {
         let index = KeyIndex::clone(&self.keys.index());
         let now = self.clock.now();
 
+        let current = index.current(now);
+        let key_time = match current {
+            Some(key) => time_for_key(key, self.seen_for(key.id), now),
+            None => now,
+        };
+
         let key_age = match index.keys.last() {
-            Some(newest) => now.since(newest.created_at),
+            Some(newest) => key_time.since(newest.created_at),
             None => Duration::ZERO,
         };
         KEY_AGE.set(key_age.as_secs() as i64);
 
-        if !is_due(&index, self.max_key_age, now) {
+        if !is_due(current, self.max_key_age, key_time) {
             self.failures = 0;
             return;
         }
@@ -92,7 +109,7 @@ impl KeyRotation {
         };
 
         if self.failures.is_multiple_of(FAILURES_PER_REPORT) {
-            let issuing = match index.current(now) {
+            let issuing = match current {
                 Some(_) => "goes on until the key expires",
                 None => "has stopped",
             };
@@ -103,11 +120,34 @@ impl KeyRotation {
         }
         self.failures = self.failures.saturating_add(1);
     }
+
+    /// How long this replica has seen `key` as the current key.
+    fn seen_for(&mut self, key: KeyId) -> Duration {
+        let monotonic = self.clock.monotonic();
+        let earlier = self.sighting.filter(|sighting| sighting.key == key);
+        let sighting = earlier.unwrap_or(Sighting { key, monotonic });
+
+        self.sighting = Some(sighting);
+        monotonic.saturating_sub(sighting.monotonic)
+    }
 }
 
-/// Whether a new key is needed: there is no active one, or it is near its expiry or too old.
-fn is_due(index: &KeyIndex, max_key_age: Option<Duration>, now: UnixTime) -> bool {
-    let Some(key) = index.current(now) else {
+/// The time by which to judge the age of `key`, which has been seen as current for `seen_for`.
+///
+/// That is `now`, unless the key is dated too late for what has been seen of it. Then the clock was
+/// ahead when the key was made, or is behind now. The key is not replaced at once, because a clock
+/// that is behind would give its successor an expiry in the past.
+fn time_for_key(key: &KeyInfo, seen_for: Duration, now: UnixTime) -> UnixTime {
+    let by_sighting = key.created_at + seen_for;
+    if by_sighting > now + MAX_CREATION_LEAD {
+        return by_sighting;
+    }
+    now
+}
+
+/// Whether a new key is needed: there is no `current` one, or it is near its expiry or too old.
+fn is_due(current: Option<&KeyInfo>, max_key_age: Option<Duration>, now: UnixTime) -> bool {
+    let Some(key) = current else {
         return true;
     };
     // A key is never replaced within the second in which it was made.
@@ -131,11 +171,9 @@ fn is_near_expiry(key: &KeyInfo, now: UnixTime) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use actrix_identity::KeyId;
-
     use super::*;
 
-    const CREATED_AT: UnixTime = UnixTime::from_secs(1000);
+    const CREATED_AT: UnixTime = UnixTime::from_secs(1_800_000_000);
 
     fn seconds(count: u64) -> Option<Duration> {
         Some(Duration::from_secs(count))
@@ -143,6 +181,15 @@ mod tests {
 
     /// The age at which a key with this life is first due. A life of `None` never ends.
     fn age_when_due(life: Option<Duration>, max_key_age: Option<Duration>) -> Option<Duration> {
+        age_when_due_from(CREATED_AT, life, max_key_age)
+    }
+
+    /// The same, on a clock that shows `start` just after the key was made.
+    fn age_when_due_from(
+        start: UnixTime,
+        life: Option<Duration>,
+        max_key_age: Option<Duration>,
+    ) -> Option<Duration> {
         let key = KeyInfo {
             id: KeyId(1),
             created_at: CREATED_AT,
@@ -150,13 +197,27 @@ mod tests {
             tolerance: Duration::ZERO,
             revoked: false,
         };
-        let index = KeyIndex {
-            keys: vec![key],
-            ..KeyIndex::default()
-        };
 
         let mut ages = (0..100_000).map(Duration::from_secs);
-        ages.find(|age| is_due(&index, max_key_age, CREATED_AT + *age))
+        ages.find(|&age| {
+            is_due(
+                Some(&key),
+                max_key_age,
+                time_for_key(&key, age, start + age),
+            )
+        })
+    }
+
+    #[test]
+    fn a_key_from_a_clock_that_was_ahead_is_replaced_at_the_usual_age() {
+        let corrected = CREATED_AT - Duration::from_hours(48);
+        let day = seconds(86_400);
+        assert_eq!(age_when_due_from(corrected, day, None), seconds(85_800));
+        assert_eq!(
+            age_when_due_from(corrected, day, seconds(100)),
+            seconds(100)
+        );
+        assert_eq!(age_when_due_from(corrected, None, None), None);
     }
 
     #[test]
@@ -169,7 +230,7 @@ mod tests {
 
     #[test]
     fn a_key_is_due_when_there_is_none() {
-        assert!(is_due(&KeyIndex::default(), None, UnixTime::EPOCH));
+        assert!(is_due(None, None, UnixTime::EPOCH));
     }
 
     #[test]

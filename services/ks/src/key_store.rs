@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use actrix_host::{SecretList, Watched};
-use actrix_identity::{Key, KeyId, KeyIndex, KeyInfo};
+use actrix_identity::{Key, KeyId, KeyIndex, KeyInfo, turn::MAX_CREATION_LEAD};
 use actrix_proto::{Message, mesh::KeyBundle};
 use actrix_store::{Db, Error, Store};
 use actrix_time::{Clock, UnixTime};
@@ -16,9 +16,6 @@ use crate::{at_rest, table};
 
 /// The number of keys is bounded, because every verifier holds the index of all of them.
 const MAX_KEYS: usize = 10_000;
-
-/// How far ahead of the clock a key's creation time may be set.
-const MAX_CREATION_LEAD: Duration = Duration::from_secs(60);
 
 /// How long each new key lives.
 #[derive(Clone, Copy)]
@@ -113,7 +110,7 @@ impl KeyStore {
         let encrypted = at_rest::encrypt(&self.secrets.get(), id, &material);
 
         // A key without an expiry gets one when it is replaced.
-        table::expire_unlimited(db, now).await?;
+        table::expire_unlimited(db, replacement_time(previous, now)).await?;
         table::insert(db, &info, &encrypted).await?;
         Ok(id)
     }
@@ -209,4 +206,41 @@ fn creation_time(previous: Option<&KeyInfo>, now: UnixTime) -> UnixTime {
         return now;
     }
     now.max(next_second)
+}
+
+/// The time at which `previous` counts as replaced by a key that is made `now`.
+///
+/// If it was created far ahead of `now`, one of the two clocks was wrong. It then lasts until its
+/// own creation time. Otherwise it would be deleted, and its revocation with it, while the
+/// credentials that it issued by that clock are still valid.
+fn replacement_time(previous: Option<&KeyInfo>, now: UnixTime) -> UnixTime {
+    match previous {
+        Some(previous) if previous.created_at > now + MAX_CREATION_LEAD => previous.created_at,
+        _ => now,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_replaced_key_ends_now_unless_it_was_created_far_ahead() {
+        let now = UnixTime::from_secs(1_800_000_000);
+        let replaced_at = |created_at| {
+            let previous = KeyInfo {
+                id: KeyId(1),
+                created_at,
+                expires_at: None,
+                tolerance: Duration::ZERO,
+                revoked: false,
+            };
+            replacement_time(Some(&previous), now)
+        };
+
+        let two_days = Duration::from_hours(48);
+        assert_eq!(replaced_at(now - two_days), now);
+        assert_eq!(replaced_at(now + MAX_CREATION_LEAD), now);
+        assert_eq!(replaced_at(now + two_days), now + two_days);
+    }
 }
