@@ -1,9 +1,11 @@
 //! The settings of the turn service.
 
-use std::{net::IpAddr, ops::RangeInclusive, path::PathBuf, time::Duration};
+use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use actrix_host::Rate;
 use ipnet::IpNet;
+
+use crate::advertise::AdvertisedAddress;
 
 /// Everything that an operator sets for the turn service, except where it listens.
 #[derive(Clone)]
@@ -12,9 +14,9 @@ pub struct Config {
     pub ks_address: String,
     /// The gRPC address of ais, the identity service, which reports realms and revocations.
     pub ais_address: String,
-    /// The IP addresses that clients are told as part of their relayed transport address. Only the
+    /// The addresses that clients are told as part of their relayed transport address. Only the
     /// first of each family is used. A family that has none uses the address that it listens on.
-    pub advertised: Vec<IpAddr>,
+    pub advertised: Vec<AdvertisedAddress>,
     /// The ports for relayed transport addresses. Each serves one allocation.
     pub ports: RangeInclusive<u16>,
     /// The directory that holds the certificate for the TLS listeners.
@@ -26,6 +28,8 @@ pub struct Config {
     pub allowed_peers: Vec<IpNet>,
     /// Further ranges that clients may not reach. These win over `allowed_peers`.
     pub denied_peers: Vec<IpNet>,
+    /// The ranges of the proxies that may name a stream's client with the PROXY protocol.
+    pub trusted_proxies: Vec<IpNet>,
     /// How long a busy worker lets packets gather, so that one wake-up and a few system calls serve
     /// them all. With zero it never waits.
     pub batch_window: Duration,

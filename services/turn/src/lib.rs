@@ -5,6 +5,8 @@
 //! Inside, `machine` is the protocol and does no I/O. `worker` gives each core one machine, one
 //! thread and sockets of its own. `service` joins the workers to the rest of the mesh.
 
+mod address_plan;
+mod advertise;
 mod config;
 mod listeners;
 mod machine;
@@ -13,6 +15,7 @@ mod service;
 mod udp;
 mod worker;
 
+pub use advertise::{AdvertisedAddress, InvalidAdvertisedAddress};
 pub use config::{Config, Limits};
 pub use listeners::Listeners;
 pub use service::start;

@@ -1,23 +1,22 @@
-//! The sockets that clients reach the server at, and the server's addresses that follow from them.
+//! The sockets that clients reach the server at.
 
 use std::{
     io,
-    net::{IpAddr, SocketAddr, UdpSocket},
+    net::{SocketAddr, UdpSocket},
 };
 
-use actrix_host::{BindError, bind_one_family, interface_addresses};
-use anyhow::Context;
+use actrix_host::{BindError, bind_one_family};
 use tokio::net::TcpListener;
 
-use crate::{
-    machine::{Family, RelayIp, RelayIps, ServerAddresses},
-    udp,
-};
+use crate::udp;
 
 /// The setting that an error names for a UDP or TCP address.
 const LISTEN_SETTING: &str = "turn.listen";
 /// The setting that an error names for a TLS address.
 const TLS_LISTEN_SETTING: &str = "turn.tls_listen";
+
+/// The most addresses in `turn.listen`. A 5-tuple names its listener in one byte.
+const MAX_LISTENERS: usize = u8::MAX as usize + 1;
 
 /// How often the kernel is asked for a free UDP port, in search of one that is free for TCP too.
 const MAX_FREE_PORT_ATTEMPTS: usize = 16;
@@ -40,6 +39,13 @@ impl Listeners {
         tls: &[SocketAddr],
         workers: usize,
     ) -> Result<Self, BindError> {
+        if let Some(&excess) = plain.get(MAX_LISTENERS) {
+            let problem = format!(
+                "at most {MAX_LISTENERS} addresses can be listed; 0.0.0.0 and [::] stand for all"
+            );
+            return Err(listen_error(excess, io::Error::other(problem)));
+        }
+
         let mut addresses = Vec::new();
         let mut tcp_listeners = Vec::new();
         for &address in plain {
@@ -73,72 +79,6 @@ impl Listeners {
     /// Where the service listens, with free ports filled in: UDP and TCP first, and then TLS.
     pub fn addresses(&self) -> &[SocketAddr] {
         &self.addresses
-    }
-
-    /// Works out the server's addresses from the listeners, the host's interfaces, and the
-    /// addresses that the operator has set in `turn.advertise`.
-    pub(crate) fn server_addresses(
-        &self,
-        advertised: &[IpAddr],
-    ) -> anyhow::Result<ServerAddresses> {
-        let mut host_ips = interface_addresses();
-        let relay_ips = RelayIps {
-            v4: self.relay_ip(Family::V4, advertised, &host_ips)?,
-            v6: self.relay_ip(Family::V6, advertised, &host_ips)?,
-        };
-        for relay_ip in [relay_ips.v4, relay_ips.v6].into_iter().flatten() {
-            host_ips.push(relay_ip.advertised);
-        }
-
-        Ok(ServerAddresses {
-            relay_ips,
-            listeners: self.addresses.clone(),
-            host_ips,
-        })
-    }
-
-    /// The address to relay from in `family`, or `None` if no listener is of that family.
-    ///
-    /// Relayed ports are bound to the family's first listening address. Unless the operator has set
-    /// an address to advertise, that one is advertised, or an interface's if it is a wildcard.
-    fn relay_ip(
-        &self,
-        family: Family,
-        advertised: &[IpAddr],
-        interface_ips: &[IpAddr],
-    ) -> anyhow::Result<Option<RelayIp>> {
-        let is_of_family = |ip: &IpAddr| Family::of(*ip) == family;
-        let configured = advertised.iter().copied().find(is_of_family);
-
-        let Some(bound) = self.addresses.iter().map(SocketAddr::ip).find(is_of_family) else {
-            anyhow::ensure!(
-                configured.is_none(),
-                "turn.advertise has an address of a family that turn.listen does not listen on"
-            );
-            return Ok(None);
-        };
-
-        let is_guessed = configured.is_none() && bound.is_unspecified();
-        let advertised = if is_guessed {
-            let interface_ip = interface_ips.iter().copied().find(is_of_family);
-            interface_ip.with_context(|| {
-                format!("this host has no address for {bound}; set turn.advertise")
-            })?
-        } else {
-            configured.unwrap_or(bound)
-        };
-
-        anyhow::ensure!(
-            !advertised.is_unspecified(),
-            "turn.advertise must be an address that peers can reach, not {advertised}"
-        );
-        if is_guessed {
-            tracing::warn!(
-                %advertised,
-                "turn.advertise is not set; peers must be able to reach this address"
-            );
-        }
-        Ok(Some(RelayIp { bound, advertised }))
     }
 }
 

@@ -3,13 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use actrix_cache::{KeyCache, Redis, StandingCache};
-use actrix_host::{Quota, Watched, tls};
+use actrix_host::{ProxyProtocol, Quota, Watched, tls};
 use actrix_rpc::{Member, Party, Routes};
 use anyhow::Context;
 use rustls::ServerConfig;
 use tokio::net::TcpListener;
 
 use crate::{
+    address_plan::AddressPlan,
     config::Config,
     listeners::Listeners,
     machine::{SharedState, WorkerId},
@@ -38,10 +39,15 @@ pub async fn start(
         listeners.tls.is_empty() || tls_config.is_some(),
         "turn.tls_listen needs a certificate in turn.tls_dir"
     );
-    let addresses = listeners.server_addresses(&config.advertised)?;
+    let health = member.lifecycle.health();
+    let address_plan =
+        AddressPlan::resolve(listeners.addresses(), &config.advertised, health).await?;
     let (inboxes, polls) =
         Inboxes::new(listeners.udp.len()).context("cannot set up the relay's workers")?;
-    let shared = SharedState::new(&config, addresses, &member.clock);
+    let shared = SharedState::new(&config, address_plan.addresses()?, &member.clock);
+    member
+        .lifecycle
+        .spawn(address_plan.follow(shared.own_addresses()));
 
     let ks = member.channel(Party::Ks, &config.ks_address)?;
     let keys = KeyCache::follow(&member, ks, redis.clone())?;
@@ -63,12 +69,19 @@ pub async fn start(
     }
 
     let streams_per_address = Arc::new(Quota::new(config.limits.streams_per_address));
+    let proxies = ProxyProtocol::new(
+        "turn.trusted_proxies",
+        config.trusted_proxies,
+        &member.clock,
+    );
+    let proxies = Arc::new(proxies);
     let spawn_acceptor = |listener, tls_config| {
         let acceptor = Acceptor {
             listener,
             tls_config,
             max_streams: MAX_STREAMS_PER_LISTENER,
             streams_per_address: streams_per_address.clone(),
+            proxies: proxies.clone(),
         };
         let inboxes = inboxes.clone();
         let deliver = move |number, stream| inboxes.deliver_stream(number, stream);

@@ -10,6 +10,8 @@ pub(crate) enum Family {
 }
 
 impl Family {
+    pub(crate) const BOTH: [Self; 2] = [Self::V4, Self::V6];
+
     /// The family that `ip` belongs to.
     pub(crate) fn of(ip: IpAddr) -> Self {
         match ip {
@@ -17,15 +19,26 @@ impl Family {
             IpAddr::V6(_) => Self::V6,
         }
     }
+
+    /// The first of `ips` that belongs to this family.
+    pub(crate) fn first_in(self, ips: &[IpAddr]) -> Option<IpAddr> {
+        ips.iter().copied().find(|&ip| Self::of(ip) == self)
+    }
 }
 
 /// The IP address of one family's relayed transport addresses. Behind NAT its two forms differ.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct RelayIp {
     /// The address that the sockets of relayed ports are bound to.
     pub bound: IpAddr,
     /// The address that clients are told, and that peers send to.
     pub advertised: IpAddr,
+}
+
+impl RelayIp {
+    pub(super) fn family(&self) -> Family {
+        Family::of(self.advertised)
+    }
 }
 
 /// The address that the server relays from, for each family that it supports.
@@ -43,12 +56,6 @@ impl RelayIps {
             Family::V6 => self.v6,
         }
     }
-
-    /// Whether `ip` is one that clients are told as part of their relayed transport address.
-    pub(super) fn is_advertised(&self, ip: IpAddr) -> bool {
-        self.get(Family::of(ip))
-            .is_some_and(|relay_ip| relay_ip.advertised == ip)
-    }
 }
 
 /// Every address at which this server can be reached.
@@ -56,6 +63,6 @@ pub(crate) struct ServerAddresses {
     pub relay_ips: RelayIps,
     /// Where the server listens for clients, over any transport.
     pub listeners: Vec<SocketAddr>,
-    /// Every address that leads to this host: those of its interfaces, and the advertised ones.
-    pub host_ips: Vec<IpAddr>,
+    /// The addresses of the host's network interfaces.
+    pub interface_ips: Vec<IpAddr>,
 }

@@ -1,13 +1,18 @@
 //! The state of one allocation (RFC 8656, section 6).
 
-use std::{net::SocketAddr, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use actrix_host::{Limiter, Slot};
 use actrix_identity::RealmId;
 
 use super::{
-    addresses::Family, five_tuple::FiveTuple, peers::Peers, port_pool::ReservationToken,
-    request::TransactionId, time::MonotonicTime, user::User,
+    addresses::{Family, RelayIp},
+    five_tuple::FiveTuple,
+    peers::Peers,
+    port_pool::ReservationToken,
+    request::TransactionId,
+    time::MonotonicTime,
+    user::User,
 };
 
 /// A relayed transport address that is lent to one client, with all that belongs to it.
@@ -24,6 +29,8 @@ pub(super) struct Allocation {
     pub peers: Peers,
     /// Limits the payload bytes per second, in both directions together.
     pub bandwidth: Limiter,
+    /// While this is held, the IP address counts as the server's, even if it advertises another.
+    pub _relay_ip: Arc<RelayIp>,
     pub _quota_slots: QuotaSlots,
 }
 

@@ -14,11 +14,12 @@ use actrix_identity::{ActorId, RealmId};
 use actrix_time::Clock;
 
 use super::{
-    addresses::{Family, RelayIps},
+    addresses::{Family, RelayIp},
     allocation::{Allocation, Creation, QuotaSlots},
     attributes::{self, RequestedAddress},
     incoming::Incoming,
     network::Network,
+    own_addresses::OwnAddresses,
     peers::Peers,
     port_pool::{PortConstraint, PortPool, ReservationToken},
     request::{ErrorCode, FAMILY_UNSUPPORTED, NO_CAPACITY, QUOTA_REACHED},
@@ -34,7 +35,7 @@ const MIN_BURST_BYTES: u32 = u16::MAX as u32;
 /// workers share one.
 pub(super) struct Allocator {
     port_pool: Arc<PortPool>,
-    relay_ips: RelayIps,
+    own_addresses: Arc<OwnAddresses>,
     /// Counts allocations by the actor's serial number.
     actor_quota: Quota<u64>,
     realm_quota: Quota<RealmId>,
@@ -47,7 +48,8 @@ pub(super) struct Allocator {
 
 /// A relayed transport address whose port has just been opened.
 struct OpenedAddress {
-    advertised: SocketAddr,
+    relay_ip: Arc<RelayIp>,
+    port: u16,
     /// The token for the next port, if that one was reserved.
     reservation: Option<ReservationToken>,
 }
@@ -55,7 +57,7 @@ struct OpenedAddress {
 impl Allocator {
     pub(super) fn new(
         limits: &Limits,
-        relay_ips: RelayIps,
+        own_addresses: Arc<OwnAddresses>,
         port_pool: Arc<PortPool>,
         clock: &Clock,
     ) -> Self {
@@ -65,7 +67,7 @@ impl Allocator {
         };
         Self {
             port_pool,
-            relay_ips,
+            own_addresses,
             actor_quota: Quota::new(limits.allocations_per_actor),
             realm_quota: Quota::new(limits.allocations_per_realm),
             bandwidth,
@@ -104,7 +106,7 @@ impl Allocator {
 
         Ok(Allocation {
             five_tuple: incoming.five_tuple,
-            relayed_address: opened.advertised,
+            relayed_address: SocketAddr::new(opened.relay_ip.advertised, opened.port),
             user,
             creation: Creation {
                 transaction_id: incoming.request.transaction_id(),
@@ -114,6 +116,7 @@ impl Allocator {
             valid_until: now + lifetime,
             peers: Peers::default(),
             bandwidth: Limiter::new(self.bandwidth, &self.clock),
+            _relay_ip: opened.relay_ip,
             _quota_slots: quota_slots,
         })
     }
@@ -126,6 +129,12 @@ impl Allocator {
         })
     }
 
+    /// The address that a new allocation of `family` gets.
+    fn relay_ip(&self, family: Family) -> Result<Arc<RelayIp>, ErrorCode> {
+        let relay_ip = self.own_addresses.relay_ip(family);
+        relay_ip.ok_or(FAMILY_UNSUPPORTED)
+    }
+
     /// Opens a free port of `family` that meets `constraint`.
     fn open_free(
         &self,
@@ -134,14 +143,15 @@ impl Allocator {
         now: MonotonicTime,
         network: &mut impl Network,
     ) -> Result<OpenedAddress, ErrorCode> {
-        let relay_ip = self.relay_ips.get(family).ok_or(FAMILY_UNSUPPORTED)?;
+        let relay_ip = self.relay_ip(family)?;
         let opened = self
             .port_pool
             .open(constraint, relay_ip.bound, now, network)
             .ok_or(NO_CAPACITY)?;
 
         Ok(OpenedAddress {
-            advertised: SocketAddr::new(relay_ip.advertised, opened.port),
+            relay_ip,
+            port: opened.port,
             reservation: opened.reservation,
         })
     }
@@ -154,17 +164,15 @@ impl Allocator {
         network: &mut impl Network,
     ) -> Result<OpenedAddress, ErrorCode> {
         let reserved = self.port_pool.redeem(token, now).ok_or(NO_CAPACITY)?;
-        let relay_ip = self
-            .relay_ips
-            .get(reserved.family)
-            .ok_or(FAMILY_UNSUPPORTED)?;
+        let relay_ip = self.relay_ip(reserved.family)?;
 
         if !network.open_port(SocketAddr::new(relay_ip.bound, reserved.port)) {
             self.port_pool.give_back(reserved.port, None);
             return Err(NO_CAPACITY);
         }
         Ok(OpenedAddress {
-            advertised: SocketAddr::new(relay_ip.advertised, reserved.port),
+            relay_ip,
+            port: reserved.port,
             reservation: None,
         })
     }

@@ -21,12 +21,12 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use stun::{
     attributes::{ATTR_MESSAGE_INTEGRITY, ATTR_NONCE, ATTR_REALM, ATTR_USERNAME},
-    message::METHOD_CHANNEL_BIND,
+    message::{METHOD_ALLOCATE, METHOD_CHANNEL_BIND},
 };
 
 use super::{
     incoming::Incoming,
-    network::{Network, PendingRequest},
+    network::{Awaited, Network},
     nonce::Nonces,
     request::{
         BAD_REQUEST, ErrorCode, KEY_UNAVAILABLE, NO_CAPACITY, Response, STALE_NONCE,
@@ -42,6 +42,9 @@ use crate::config::Config;
 /// nonce within this time.
 const CHANNEL_BIND_NONCE_GRACE: Duration = Duration::from_secs(600);
 
+/// How far ahead of this host's clock ais may date a credential, if their clocks differ.
+const MAX_ISSUE_LEAD: Duration = Duration::from_secs(300);
+
 /// How many opened sealed credentials are remembered.
 const MAX_CACHED_USERS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
@@ -49,7 +52,7 @@ const MAX_CACHED_USERS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 pub(super) enum Unauthenticated {
     /// The request is to be answered with this error.
     Refused(ErrorCode),
-    /// The request gets no answer yet. It is handled again once its sealed credential is open.
+    /// The request gets no answer yet. It is handled again once its wait is over.
     Pending,
 }
 
@@ -113,6 +116,7 @@ impl Authenticator {
 
         for user in candidates {
             if incoming.request.verify_integrity(&user.integrity_key) {
+                wait_for_new_realm(&user, incoming, network)?;
                 return Ok(user);
             }
         }
@@ -160,7 +164,11 @@ impl Authenticator {
                 key,
             } => {
                 let context = network.credential_context();
-                Ok(self.signed_users(&username, expires_at, &actor, key, &context))
+                let mut users = self.signed_users(&username, expires_at, &actor, key, &context);
+                if key.is_none() {
+                    infer_issuing_keys(&mut users, expires_at, &context, incoming.now.unix);
+                }
+                Ok(users)
             }
             Username::Sealed { realm, credential } => {
                 let user = self.sealed_user(username, credential, incoming, network)?;
@@ -172,7 +180,7 @@ impl Authenticator {
         }
     }
 
-    /// The user of a signed credential, once for each shared secret that is accepted.
+    /// The user of a signed credential, once for each accepted secret, the current one first.
     fn signed_users(
         &self,
         username: &str,
@@ -181,13 +189,6 @@ impl Authenticator {
         named_key: Option<KeyId>,
         context: &CredentialContext,
     ) -> Vec<User> {
-        // A user name that names no key was issued under the key that was the newest at the time.
-        let issued_at = expires_at - context.standing.credential_ttl();
-        let issuing_key = match named_key {
-            Some(key) => Some(key),
-            None => key_at(&context.keys, issued_at).map(|key| key.id),
-        };
-
         let mut users = Vec::new();
         for secret in context.secrets.accepted() {
             let password = signed_password(secret, username);
@@ -195,7 +196,7 @@ impl Authenticator {
                 username: username.into(),
                 integrity_key: integrity_key(username, &self.stun_realm, &password),
                 actor: actor.clone(),
-                issuing_key,
+                issuing_key: named_key,
                 valid_until: expires_at - Duration::from_secs(1),
             });
         }
@@ -228,15 +229,7 @@ impl Authenticator {
         if !self.opening_limiter.allows(sender) {
             return Err(NO_CAPACITY.into());
         }
-        let pending = PendingRequest {
-            credential,
-            five_tuple: incoming.five_tuple,
-            bytes: incoming.bytes.into(),
-        };
-        if !network.open_credential(pending) {
-            return Err(NO_CAPACITY.into());
-        }
-        Err(Unauthenticated::Pending)
+        Err(defer(incoming, Awaited::Opening(credential), network))
     }
 
     /// The user that was found in a sealed credential, or the error for one that did not open.
@@ -260,5 +253,54 @@ impl Authenticator {
             issuing_key: Some(claims.key),
             valid_until: claims.valid_until,
         })
+    }
+}
+
+/// Sets the key under which a signed credential that names none was issued, by the time of its
+/// issue. `users` has the credential's user under each secret, the current one first.
+fn infer_issuing_keys(
+    users: &mut [User],
+    expires_at: UnixTime,
+    context: &CredentialContext,
+    now: UnixTime,
+) {
+    let issued_at = expires_at - context.standing.credential_ttl();
+    let issuing_key = key_at(&context.keys, issued_at).map(|key| key.id);
+
+    // Under the current secret, a time in the future comes from a clock that was wrong. Under an
+    // earlier secret it marks a long-lived login from another server, which no key here has issued.
+    let is_from_future = issued_at > now + MAX_ISSUE_LEAD;
+    let issued_here = if is_from_future { 1 } else { users.len() };
+
+    for user in users.iter_mut().take(issued_here) {
+        user.issuing_key = issuing_key;
+    }
+}
+
+/// Leaves an Allocate request pending if ais has yet to report its user's realm.
+///
+/// The credential has verified, so the realm was most likely created a moment ago.
+fn wait_for_new_realm(
+    user: &User,
+    incoming: &Incoming<'_>,
+    network: &mut impl Network,
+) -> Result<(), Unauthenticated> {
+    if incoming.request.method() != METHOD_ALLOCATE || incoming.has_waited {
+        return Ok(());
+    }
+
+    let realm = user.actor.realm;
+    if network.credential_context().standing.knows(realm) {
+        return Ok(());
+    }
+    Err(defer(incoming, Awaited::Realm(realm), network))
+}
+
+/// Has the request wait for `awaited`, or refuses it if too many are waiting already.
+fn defer(incoming: &Incoming<'_>, awaited: Awaited, network: &mut impl Network) -> Unauthenticated {
+    if network.defer(incoming.pending(awaited)) {
+        Unauthenticated::Pending
+    } else {
+        Unauthenticated::Refused(NO_CAPACITY)
     }
 }

@@ -6,13 +6,14 @@
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     ops::RangeInclusive,
-    sync::LazyLock,
+    sync::{Arc, LazyLock},
 };
 
 use ipnet::IpNet;
 
 use super::{
-    addresses::{Family, ServerAddresses},
+    addresses::Family,
+    own_addresses::OwnAddresses,
     request::{ErrorCode, FAMILY_MISMATCH, FORBIDDEN_PEER},
 };
 use crate::config::Config;
@@ -82,16 +83,23 @@ pub(super) struct PeerFilter {
     /// Further ranges to refuse. They win over `allowed_ranges`.
     denied_ranges: Vec<IpNet>,
     relayed_ports: RangeInclusive<u16>,
-    server: ServerAddresses,
+    /// Where the server listens for clients, over any transport.
+    listeners: Vec<SocketAddr>,
+    own_addresses: Arc<OwnAddresses>,
 }
 
 impl PeerFilter {
-    pub(super) fn new(config: &Config, server: ServerAddresses) -> Self {
+    pub(super) fn new(
+        config: &Config,
+        listeners: Vec<SocketAddr>,
+        own_addresses: Arc<OwnAddresses>,
+    ) -> Self {
         Self {
             allowed_ranges: config.allowed_peers.clone(),
             denied_ranges: config.denied_peers.clone(),
             relayed_ports: config.ports.clone(),
-            server,
+            listeners,
+            own_addresses,
         }
     }
 
@@ -156,14 +164,14 @@ impl PeerFilter {
             }
         }
 
-        let is_this_host = ip.is_loopback() || self.server.host_ips.contains(&ip);
+        let is_this_host = self.own_addresses.leads_here(ip);
         if contains(&self.allowed_ranges, ip) {
             if is_this_host {
                 return Some(AllowedPorts::AllButListeners);
             }
             return Some(AllowedPorts::All);
         }
-        if self.server.relay_ips.is_advertised(ip) {
+        if self.own_addresses.is_advertised(ip) {
             return Some(AllowedPorts::RelayedOnly);
         }
         if is_this_host || contains(&SPECIAL_RANGES, ip) {
@@ -189,8 +197,8 @@ impl PeerFilter {
     }
 
     fn is_listener_port(&self, port: u16) -> bool {
-        let listeners = &self.server.listeners;
-        listeners.iter().any(|listener| listener.port() == port)
+        let mut listeners = self.listeners.iter();
+        listeners.any(|listener| listener.port() == port)
     }
 }
 

@@ -3,7 +3,12 @@
 use actrix_cache::VerifyError;
 use actrix_identity::Claims;
 
-use super::{five_tuple::FiveTuple, request::Request, time::Now};
+use super::{
+    five_tuple::FiveTuple,
+    network::{Awaited, PendingRequest},
+    request::Request,
+    time::Now,
+};
 
 /// A request that is being answered.
 pub(super) struct Incoming<'a> {
@@ -12,6 +17,8 @@ pub(super) struct Incoming<'a> {
     pub bytes: &'a [u8],
     pub five_tuple: FiveTuple,
     pub now: Now,
+    /// Whether the request has been pending, after which it does not wait for its realm again.
+    pub has_waited: bool,
     /// What came of opening the request's sealed credential, if the request has waited for that.
     pub opened: Option<Result<Claims, VerifyError>>,
 }
@@ -24,7 +31,17 @@ impl<'a> Incoming<'a> {
             bytes,
             five_tuple: *five_tuple,
             now,
+            has_waited: false,
             opened: None,
         })
+    }
+
+    /// A copy of the request that can wait for `awaited`.
+    pub(super) fn pending(&self, awaited: Awaited) -> PendingRequest {
+        PendingRequest {
+            awaited,
+            five_tuple: self.five_tuple,
+            bytes: self.bytes.into(),
+        }
     }
 }

@@ -11,9 +11,11 @@
 //! | `allocator`, `table` | create allocations; hold and delete them |
 //! | `allocation`, `attributes` | one allocation; what a request asks for |
 //! | `peers`, `port_pool`, `port_owners` | permissions and channel bindings; the relayed ports |
-//! | `network`, `incoming`, `filter`, `nonce` | outputs; inputs; refused peers; nonces |
+//! | `incoming` | a request that is being answered |
+//! | `network`, `filter`, `nonce` | outputs; refused peers; nonces |
 //! | `user` | who has authenticated, and whether their credential still holds |
-//! | `request` | the codec of requests and responses |
+//! | `own_addresses` | the host's addresses, as they change |
+//! | `request`, `classic` | the codecs of requests and responses, and of RFC 3489's |
 //! | `wire`, `addresses`, `five_tuple`, `time` | the codec of data packets; plain values |
 
 mod addresses;
@@ -21,12 +23,14 @@ mod allocation;
 mod allocator;
 mod attributes;
 mod auth;
+mod classic;
 mod filter;
 mod five_tuple;
 mod incoming;
 mod methods;
 mod network;
 mod nonce;
+mod own_addresses;
 mod peers;
 mod port_owners;
 mod port_pool;
@@ -44,7 +48,8 @@ pub(crate) mod wire;
 pub(crate) use self::{
     addresses::{Family, RelayIp, RelayIps, ServerAddresses},
     five_tuple::{FiveTuple, StreamId, Transport},
-    network::{Frame, Network, PeerDatagram, PendingRequest, PortGuard, WorkerId},
+    network::{Awaited, Frame, Network, PeerDatagram, PendingRequest, PortGuard, WorkerId},
+    own_addresses::OwnAddresses,
     state_machine::{Machine, SharedState},
     time::{MonotonicTime, Now},
     user::CredentialContext,

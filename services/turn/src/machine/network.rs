@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use actrix_identity::Credential;
+use actrix_identity::{Credential, RealmId};
 
 use super::{five_tuple::FiveTuple, user::CredentialContext};
 
@@ -26,9 +26,9 @@ pub(crate) trait Network {
     /// Binds `address` without receiving at it. Gives `None` if the address cannot be bound.
     fn hold_port(&mut self, address: SocketAddr) -> Option<PortGuard>;
 
-    /// Starts to open the request's sealed credential on another thread. The result comes back
-    /// through the machine's `handle_opened`. Gives false if too many requests are waiting already.
-    fn open_credential(&mut self, request: PendingRequest) -> bool;
+    /// Has the request wait on another thread. It comes back through the machine's `resume`. Gives
+    /// false if too many requests are waiting already.
+    fn defer(&mut self, request: PendingRequest) -> bool;
 
     /// The keys, standing and secrets as they are at this moment.
     fn credential_context(&self) -> CredentialContext;
@@ -74,10 +74,17 @@ pub(crate) struct PeerDatagram<'a> {
     pub payload: &'a [u8],
 }
 
-/// A request that cannot be authenticated until the sealed credential in it has been opened.
+/// What a request has to wait for.
+pub(crate) enum Awaited {
+    /// The opening of the sealed credential in its user name, and then that credential's realm.
+    Opening(Credential),
+    /// A report from ais about the realm of its credential, which has verified.
+    Realm(RealmId),
+}
+
+/// A request that cannot be answered yet.
 pub(crate) struct PendingRequest {
-    /// The sealed credential that the request's user name holds.
-    pub credential: Credential,
+    pub awaited: Awaited,
     pub five_tuple: FiveTuple,
     /// The request as it arrived.
     pub bytes: Vec<u8>,

@@ -6,7 +6,7 @@ use std::{net::SocketAddr, sync::Arc};
 
 use super::{
     allocation::Allocation,
-    filter::{AllowedPeer, PeerFilter},
+    filter::{AllowedPeer, AllowedPorts, PeerFilter},
     five_tuple::{FiveTuple, Transport},
     network::{Frame, Network, PeerDatagram, WorkerId},
     port_owners::PortOwners,
@@ -111,34 +111,39 @@ impl Relay {
 
         // Between two allocations of this server, a packet makes no trip through the kernel. That
         // also spares it hairpin NAT, where the advertised address is not this host's.
-        if let Some(owner) = self.owner_of(peer.address, allocation) {
-            // To the receiving allocation, the sender's relayed transport address is the peer.
-            let datagram = PeerDatagram {
-                relayed_port: peer.address.port(),
-                peer: allocation.relayed_address,
-                payload: data.payload,
-            };
-            if owner == self.worker {
-                self.relay_to_client(datagram, allocations, now, network);
-            } else {
-                network.hand_over(owner, datagram);
+        let owner = match self.owner_of(peer.address, allocation) {
+            Some(owner) => owner,
+            None if self.filter.may_send_to(peer) => {
+                network.send_to_peer(PeerDatagram {
+                    relayed_port: allocation.relayed_address.port(),
+                    peer: peer.address,
+                    payload: data.payload,
+                });
+                return Ok(());
             }
-            return Ok(());
-        }
+            // The advertised address has changed between the making of the two allocations.
+            None if peer.ports == AllowedPorts::RelayedOnly => {
+                self.port_owners.get(peer.address).ok_or(Dropped)?
+            }
+            None => return Err(Dropped),
+        };
 
-        if !self.filter.may_send_to(peer) {
-            return Err(Dropped);
-        }
-        network.send_to_peer(PeerDatagram {
-            relayed_port: allocation.relayed_address.port(),
-            peer: peer.address,
+        // To the receiving allocation, the sender's relayed transport address is the peer.
+        let datagram = PeerDatagram {
+            relayed_port: peer.address.port(),
+            peer: allocation.relayed_address,
             payload: data.payload,
-        });
+        };
+        if owner == self.worker {
+            self.relay_to_client(datagram, allocations, now, network);
+        } else {
+            network.hand_over(owner, datagram);
+        }
         Ok(())
     }
 
-    /// The worker that has the allocation at `peer`, if `peer` is a relayed transport address of
-    /// this server. Such an address has the same IP address as the sender's own.
+    /// The worker that has the allocation at `peer`, if `peer` is a relayed transport address with
+    /// the same IP address as the sender's own.
     fn owner_of(&self, peer: SocketAddr, sender: &Allocation) -> Option<WorkerId> {
         if peer.ip() != sender.relayed_address.ip() {
             return None;

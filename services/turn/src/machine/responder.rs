@@ -11,14 +11,21 @@ use stun::message::{
 
 use super::{
     auth::{Authenticator, Unauthenticated},
+    classic::ClassicBinding,
+    five_tuple::FiveTuple,
     incoming::Incoming,
     methods::{self, TurnMethods},
     network::{Frame, Network},
-    request::{BAD_REQUEST, ErrorCode, Response},
+    request::{BAD_REQUEST, ErrorCode, Response, UNKNOWN_ATTRIBUTE},
     table::AllocationTable,
     user::IntegrityKey,
 };
 use crate::{config::Config, metrics};
+
+/// The `outcome` label of a request that has succeeded.
+const SUCCESS: &str = "Success";
+/// The `outcome` label of a request whose response was over the limit.
+const UNANSWERED: &str = "Unanswered";
 
 /// Answers requests. All workers share one, and each hands it its own allocations.
 pub(super) struct Responder {
@@ -67,22 +74,48 @@ impl Responder {
         let method = method_label(incoming.request.method());
 
         let is_authenticated = outcome.integrity_key.is_some();
-        let sender = address_key(incoming.five_tuple.client.ip());
-        if !is_authenticated && !self.unauthenticated_replies.allows(sender) {
-            metrics::count_request(method, "Unanswered");
+        if !is_authenticated && !self.may_answer_unauthenticated(&incoming.five_tuple) {
+            metrics::count_request(method, UNANSWERED);
             return;
         }
 
         match &outcome.result {
-            Ok(_) => metrics::count_request(method, "Success"),
+            Ok(_) => metrics::count_request(method, SUCCESS),
             Err(error) => metrics::count_request(method, error.reason),
         }
         let response = self.encode(outcome, &incoming);
         network.send_to_client(&incoming.five_tuple, Frame::whole(&response));
     }
 
-    /// Does what the request asks for. Gives `None` if the request has to wait for its sealed
-    /// credential to be opened.
+    /// Answers a Binding request of RFC 3489, within the same limit as any other.
+    pub(super) fn respond_to_classic(
+        &self,
+        request: &ClassicBinding,
+        five_tuple: &FiveTuple,
+        network: &mut impl Network,
+    ) {
+        let method = method_label(METHOD_BINDING);
+        if !self.may_answer_unauthenticated(five_tuple) {
+            metrics::count_request(method, UNANSWERED);
+            return;
+        }
+
+        if request.is_understood() {
+            metrics::count_request(method, SUCCESS);
+        } else {
+            metrics::count_request(method, UNKNOWN_ATTRIBUTE.reason);
+        }
+        let response = request.response(five_tuple.client);
+        network.send_to_client(five_tuple, Frame::whole(&response));
+    }
+
+    /// Counts one response to an unauthenticated request, and says whether it is within the limit.
+    fn may_answer_unauthenticated(&self, five_tuple: &FiveTuple) -> bool {
+        let sender = address_key(five_tuple.client.ip());
+        self.unauthenticated_replies.allows(sender)
+    }
+
+    /// Does what the request asks for. Gives `None` if the request has to wait.
     fn serve(
         &self,
         incoming: &mut Incoming<'_>,

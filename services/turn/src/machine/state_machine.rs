@@ -10,11 +10,13 @@ use actrix_time::Clock;
 use super::{
     addresses::ServerAddresses,
     allocator::Allocator,
+    classic::ClassicBinding,
     filter::PeerFilter,
     five_tuple::FiveTuple,
     incoming::Incoming,
     methods::TurnMethods,
     network::{Network, PeerDatagram, PendingRequest, WorkerId},
+    own_addresses::OwnAddresses,
     port_owners::PortOwners,
     port_pool::PortPool,
     relay::{ClientData, Destination, Relay},
@@ -27,6 +29,7 @@ use crate::{config::Config, metrics::Traffic};
 
 /// The parts that exist once for the whole server. Each machine takes the ones that it uses.
 pub(crate) struct SharedState {
+    own_addresses: Arc<OwnAddresses>,
     port_pool: Arc<PortPool>,
     port_owners: Arc<PortOwners>,
     filter: Arc<PeerFilter>,
@@ -36,23 +39,35 @@ pub(crate) struct SharedState {
 
 impl SharedState {
     pub(crate) fn new(config: &Config, addresses: ServerAddresses, clock: &Clock) -> Self {
-        let relay_ips = addresses.relay_ips;
+        let listeners = addresses.listeners.clone();
+        let own_addresses = Arc::new(OwnAddresses::new(addresses));
         let port_pool = Arc::new(PortPool::new(config.ports.clone()));
         let port_owners = Arc::new(PortOwners::new(config.ports.clone()));
-        let filter = Arc::new(PeerFilter::new(config, addresses));
+        let filter = Arc::new(PeerFilter::new(config, listeners, own_addresses.clone()));
 
-        let allocator = Allocator::new(&config.limits, relay_ips, port_pool.clone(), clock);
+        let allocator = Allocator::new(
+            &config.limits,
+            own_addresses.clone(),
+            port_pool.clone(),
+            clock,
+        );
         let allocator = Arc::new(allocator);
         let turn_methods = TurnMethods::new(allocator.clone(), filter.clone());
         let responder = Arc::new(Responder::new(config, turn_methods, clock));
 
         Self {
+            own_addresses,
             port_pool,
             port_owners,
             filter,
             allocator,
             responder,
         }
+    }
+
+    /// The host's addresses, for the task that keeps them up to date.
+    pub(crate) fn own_addresses(&self) -> Arc<OwnAddresses> {
+        self.own_addresses.clone()
     }
 
     /// Makes every machine refuse Allocate requests with 508. Existing allocations go on working.
@@ -100,6 +115,10 @@ impl Machine {
             return;
         }
         let Some(packet) = Packet::parse(bytes) else {
+            if let Some(request) = ClassicBinding::parse(bytes) {
+                self.responder
+                    .respond_to_classic(&request, five_tuple, network);
+            }
             return;
         };
 
@@ -138,18 +157,20 @@ impl Machine {
             .respond(incoming, &mut self.allocations, network);
     }
 
-    /// Handles a request again, once its sealed credential has been opened or has failed to open.
-    pub(crate) fn handle_opened(
+    /// Handles a request again, once its wait is over. `opened` is what came of opening its sealed
+    /// credential, if it waited for that.
+    pub(crate) fn resume(
         &mut self,
         request: &PendingRequest,
-        opened: Result<Claims, VerifyError>,
+        opened: Option<Result<Claims, VerifyError>>,
         now: Now,
         network: &mut impl Network,
     ) {
         let Some(mut incoming) = Incoming::decode(&request.five_tuple, &request.bytes, now) else {
             return;
         };
-        incoming.opened = Some(opened);
+        incoming.has_waited = true;
+        incoming.opened = opened;
 
         self.responder
             .respond(incoming, &mut self.allocations, network);

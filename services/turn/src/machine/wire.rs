@@ -6,7 +6,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 /// The second word of every STUN message (RFC 8489, section 5).
-const MAGIC_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
+pub(crate) const MAGIC_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 /// The size of a STUN message's header (RFC 8489, section 5).
 const STUN_HEADER_BYTES: usize = 20;
 /// Attributes, and ChannelData messages on a stream, are padded to a multiple of this many bytes
@@ -33,7 +33,7 @@ const DATA: u16 = 0x0013;
 /// USERNAME, MESSAGE-INTEGRITY, REALM and NONCE, which some clients add to indications.
 const CREDENTIAL_ATTRIBUTES: [u16; 4] = [0x0006, 0x0008, 0x0014, 0x0015];
 /// A receiver may ignore the attribute types from this one up (RFC 8489, section 14).
-const FIRST_COMPREHENSION_OPTIONAL: u16 = 0x8000;
+pub(crate) const FIRST_COMPREHENSION_OPTIONAL: u16 = 0x8000;
 
 /// The code of IPv4 in an attribute's family field (RFC 8489, section 14.1).
 pub(crate) const FAMILY_IPV4: u8 = 0x01;
@@ -51,24 +51,24 @@ pub(crate) type XorMask = [u8; 16];
 
 /// The four bytes that open a STUN message, a STUN attribute and a ChannelData message alike.
 #[derive(Clone, Copy)]
-struct Prefix {
+pub(crate) struct Prefix {
     /// The message type, the attribute type or the channel number.
-    kind: u16,
+    pub kind: u16,
     /// The number of bytes after the header. For an attribute or ChannelData it omits the padding.
-    length: usize,
+    pub length: usize,
 }
 
 impl Prefix {
     const BYTES: usize = 4;
 
-    fn decode(bytes: &[u8; Self::BYTES]) -> Self {
+    pub(crate) fn decode(bytes: &[u8; Self::BYTES]) -> Self {
         Self {
             kind: u16::from_be_bytes([bytes[0], bytes[1]]),
             length: u16::from_be_bytes([bytes[2], bytes[3]]).into(),
         }
     }
 
-    fn encode(kind: u16, length: usize) -> [u8; Self::BYTES] {
+    pub(crate) fn encode(kind: u16, length: usize) -> [u8; Self::BYTES] {
         let kind = kind.to_be_bytes();
         let length = (length as u16).to_be_bytes();
         [kind[0], kind[1], length[0], length[1]]
@@ -77,6 +77,11 @@ impl Prefix {
     /// The two bits that tell STUN from ChannelData.
     fn leading_bits(self) -> u16 {
         self.kind >> 14
+    }
+
+    /// The length together with its padding.
+    pub(crate) fn padded_length(self) -> usize {
+        padded(self.length)
     }
 
     fn is_aligned(self) -> bool {
@@ -143,7 +148,7 @@ impl<'a> Packet<'a> {
                 // The attribute must be understood and is not. DONT-FRAGMENT is such an attribute.
                 _ => return None,
             }
-            attributes = rest.get(padded(prefix.length)..)?;
+            attributes = rest.get(prefix.padded_length()..)?;
         }
 
         Some(Self::Send {
@@ -259,7 +264,7 @@ fn first_frame_length(bytes: &[u8]) -> Result<Option<usize>, InvalidFraming> {
     let prefix = Prefix::decode(prefix);
 
     match prefix.leading_bits() {
-        CHANNEL_DATA_LEADING_BITS => Ok(Some(Prefix::BYTES + padded(prefix.length))),
+        CHANNEL_DATA_LEADING_BITS => Ok(Some(Prefix::BYTES + prefix.padded_length())),
         STUN_LEADING_BITS => {
             let cookie = rest.get(..MAGIC_COOKIE.len());
             let has_wrong_cookie = cookie.is_some_and(|cookie| cookie != MAGIC_COOKIE);

@@ -1,6 +1,7 @@
 //! Accepts clients over TCP and TLS.
 //!
-//! Handshakes happen here, away from the workers' threads, where they cannot hold up a packet.
+//! PROXY headers and handshakes are read here, away from the workers' threads, where they cannot
+//! hold up a packet.
 
 use std::{
     io,
@@ -9,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use actrix_host::{Quota, Slot, Watched, address_key};
+use actrix_host::{ProxyProtocol, Quota, Slot, Watched, address_key};
 use rustls::{ServerConfig, ServerConnection};
 use tokio::{
     net::{TcpListener, TcpStream},
@@ -25,6 +26,7 @@ pub(crate) struct AcceptedStream {
     pub(super) socket: std::net::TcpStream,
     /// The TLS session, whose handshake is complete. It is `None` for plain TCP.
     pub(super) tls: Option<ServerConnection>,
+    /// The client's address, which a trusted proxy may have given.
     pub(super) client: SocketAddr,
     pub(super) slots: StreamSlots,
 }
@@ -44,6 +46,7 @@ pub(crate) struct Acceptor {
     pub max_streams: usize,
     /// Limits the open streams of each client address, over all listeners.
     pub streams_per_address: Arc<Quota<IpAddr>>,
+    pub proxies: Arc<ProxyProtocol>,
 }
 
 impl Acceptor {
@@ -54,34 +57,58 @@ impl Acceptor {
         deliver: impl FnOnce(usize, AcceptedStream) + Clone + Send + 'static,
     ) {
         let permits = Arc::new(Semaphore::new(self.max_streams));
+        let acceptor = Arc::new(self);
 
         for number in (0..usize::MAX).cycle() {
-            let (socket, client) = actrix_host::accept(&self.listener).await;
-            let Some(slots) = self.take_slots(&permits, client) else {
+            let (socket, remote) = actrix_host::accept(&acceptor.listener).await;
+            let Ok(permit) = permits.clone().try_acquire_owned() else {
                 continue;
             };
 
-            let tls_config = self.tls_config.as_ref().map(Watched::get);
+            let acceptor = acceptor.clone();
             let deliver = deliver.clone();
             tokio::spawn(async move {
-                let handshake = handshake(socket, tls_config, client, slots);
-                match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await {
-                    Ok(Ok(stream)) => deliver(number, stream),
-                    Ok(Err(error)) => {
-                        tracing::debug!(address = %client, %error, "TLS handshake failed");
-                    }
-                    Err(_) => tracing::debug!(address = %client, "TLS handshake timed out"),
+                if let Some(stream) = acceptor.admit(socket, remote, permit).await {
+                    deliver(number, stream);
                 }
             });
         }
     }
 
-    /// Counts a new stream from `client` against both limits, unless it is over one of them.
-    fn take_slots(&self, permits: &Arc<Semaphore>, client: SocketAddr) -> Option<StreamSlots> {
-        Some(StreamSlots {
-            _listener: permits.clone().try_acquire_owned().ok()?,
-            _address: self.streams_per_address.take(address_key(client.ip()))?,
-        })
+    /// Finds the client of a stream from `remote`, counts it and completes its handshake. Gives
+    /// `None` if the stream is to be closed.
+    async fn admit(
+        &self,
+        mut socket: TcpStream,
+        remote: SocketAddr,
+        permit: OwnedSemaphorePermit,
+    ) -> Option<AcceptedStream> {
+        // Only a proxy may wait uncounted for its first bytes. Anyone else could fill the listener
+        // with silent streams.
+        let mut address_slot = None;
+        if !self.proxies.trusts(remote.ip()) {
+            address_slot = Some(self.take_address_slot(remote)?);
+        }
+
+        let client = self.proxies.client_address(&mut socket, remote).await?;
+        let slots = StreamSlots {
+            _listener: permit,
+            _address: address_slot.or_else(|| self.take_address_slot(client))?,
+        };
+
+        let tls_config = self.tls_config.as_ref().map(Watched::get);
+        let handshake = handshake(socket, tls_config, client, slots);
+        match tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await {
+            Ok(Ok(stream)) => return Some(stream),
+            Ok(Err(error)) => tracing::debug!(address = %client, %error, "TLS handshake failed"),
+            Err(_) => tracing::debug!(address = %client, "TLS handshake timed out"),
+        }
+        None
+    }
+
+    /// Counts a stream against the quota of `client`, unless that is used up.
+    fn take_address_slot(&self, client: SocketAddr) -> Option<Slot<IpAddr>> {
+        self.streams_per_address.take(address_key(client.ip()))
     }
 }
 
@@ -113,7 +140,11 @@ async fn handshake(
 
 #[cfg(test)]
 mod tests {
-    use tokio::{io::AsyncReadExt, sync::mpsc};
+    use actrix_time::Clock;
+    use tokio::{
+        io::{AsyncReadExt, AsyncWriteExt},
+        sync::mpsc,
+    };
 
     use super::*;
 
@@ -127,6 +158,7 @@ mod tests {
             tls_config: None,
             max_streams,
             streams_per_address: Arc::new(Quota::new(per_address)),
+            proxies: Arc::new(ProxyProtocol::new("none", Vec::new(), &Clock::system())),
         };
         let (sender, mut delivered) = mpsc::channel(1);
         tokio::spawn(acceptor.run(move |_number, stream| {
@@ -150,6 +182,9 @@ mod tests {
         delivered: &mut mpsc::Receiver<AcceptedStream>,
     ) -> Option<AcceptedStream> {
         let mut client = TcpStream::connect(address).await.unwrap();
+        // This byte shows that no PROXY header is coming.
+        _ = client.write_u8(0).await;
+
         tokio::select! {
             stream = delivered.recv() => stream,
             _closed = client.read_u8() => None,

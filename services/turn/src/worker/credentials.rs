@@ -1,15 +1,16 @@
-//! Gives the workers what they check credentials against, and opens sealed credentials for them.
+//! Gives the workers what they check credentials against, and holds the requests that must wait.
 
 use std::sync::Arc;
 
-use actrix_cache::{KeyCache, StandingCache};
+use actrix_cache::{KeyCache, StandingCache, VerifyError};
 use actrix_host::{SecretList, Watched};
+use actrix_identity::Claims;
 use tokio::{runtime::Handle, sync::Semaphore};
 
 use super::inbox::{Command, Inboxes};
-use crate::machine::{CredentialContext, PendingRequest, WorkerId};
+use crate::machine::{Awaited, CredentialContext, PendingRequest, WorkerId};
 
-/// The most requests that may wait for their sealed credentials to be opened, over all workers.
+/// The most requests that may wait for each kind of thing, over all workers.
 const MAX_PENDING_REQUESTS: usize = 1024;
 
 /// The workers' access to keys, standing and secrets. All workers share one.
@@ -21,8 +22,10 @@ pub(crate) struct Credentials {
     secrets: Watched<SecretList>,
     /// Sealed credentials are opened on this runtime.
     runtime: Handle,
-    /// Has one permit for each further request that may wait.
-    pending_permits: Arc<Semaphore>,
+    /// Has one permit for each further request that may wait for its credential to be opened.
+    opening_permits: Arc<Semaphore>,
+    /// The same for the wait for a realm, so that a realm that never comes holds up no opening.
+    realm_permits: Arc<Semaphore>,
     /// A request goes back to its worker through these.
     inboxes: Inboxes,
 }
@@ -40,7 +43,8 @@ impl Credentials {
             standing,
             secrets,
             runtime: Handle::current(),
-            pending_permits: Arc::new(Semaphore::new(MAX_PENDING_REQUESTS)),
+            opening_permits: Arc::new(Semaphore::new(MAX_PENDING_REQUESTS)),
+            realm_permits: Arc::new(Semaphore::new(MAX_PENDING_REQUESTS)),
             inboxes,
         }
     }
@@ -54,26 +58,20 @@ impl Credentials {
         }
     }
 
-    /// Starts to open the request's credential away from the workers' threads, where it cannot hold
-    /// up a packet. Gives false if too many requests are waiting already.
-    pub(super) fn start_opening(
-        self: &Arc<Self>,
-        request: PendingRequest,
-        worker: WorkerId,
-    ) -> bool {
-        let Ok(permit) = self.pending_permits.clone().try_acquire_owned() else {
+    /// Has the request wait away from the workers' threads, where it cannot hold up a packet, and
+    /// then gives it back to `worker`. Gives false if too many requests are waiting already.
+    pub(super) fn defer(self: &Arc<Self>, request: PendingRequest, worker: WorkerId) -> bool {
+        let permits = match request.awaited {
+            Awaited::Opening(_) => &self.opening_permits,
+            Awaited::Realm(_) => &self.realm_permits,
+        };
+        let Ok(permit) = permits.clone().try_acquire_owned() else {
             return false;
         };
 
         let credentials = self.clone();
         self.runtime.spawn(async move {
-            let opened = credentials.keys.verify(request.credential.clone()).await;
-            // A credential that verifies may be for a realm so new that ais has yet to report it.
-            if let Ok(claims) = &opened {
-                let realm = claims.actor.realm;
-                credentials.standing.wait_for_realm(realm).await;
-            }
-
+            let opened = credentials.wait_for(&request.awaited).await;
             let command = Command::ResumeRequest {
                 request: Box::new(request),
                 opened,
@@ -82,5 +80,23 @@ impl Credentials {
             drop(permit);
         });
         true
+    }
+
+    /// Waits, for a realm up to a second. Gives what came of an opening, if there was one.
+    async fn wait_for(&self, awaited: &Awaited) -> Option<Result<Claims, VerifyError>> {
+        match awaited {
+            Awaited::Realm(realm) => {
+                self.standing.wait_for_realm(*realm).await;
+                None
+            }
+            Awaited::Opening(credential) => {
+                let opened = self.keys.verify(credential.clone()).await;
+                // A credential that verifies may be for a realm that ais has yet to report.
+                if let Ok(claims) = &opened {
+                    self.standing.wait_for_realm(claims.actor.realm).await;
+                }
+                Some(opened)
+            }
+        }
     }
 }

@@ -327,7 +327,7 @@ impl Worker {
                     return;
                 }
                 self.machine
-                    .handle_opened(&request, opened, now, &mut self.network);
+                    .resume(&request, opened, now, &mut self.network);
             }
             Command::Sweep => self.sweep(now),
             Command::Stop => self.is_stopped = true,

@@ -21,10 +21,11 @@ const MAX_HANDOVER_PACKETS: usize = 65_536;
 pub(super) enum Command {
     /// Serve this stream from now on.
     ServeStream(Box<AcceptedStream>),
-    /// Go on with this request, whose sealed credential has been opened or has failed to open.
+    /// Go on with this request, whose wait is over.
     ResumeRequest {
         request: Box<PendingRequest>,
-        opened: Result<Claims, VerifyError>,
+        /// What came of opening its sealed credential, if it waited for that.
+        opened: Option<Result<Claims, VerifyError>>,
     },
     /// Check every allocation again, because a realm, an actor or a key has changed.
     Sweep,

@@ -157,8 +157,8 @@ impl Network for WorkerNetwork {
         Some(Box::new(socket))
     }
 
-    fn open_credential(&mut self, request: PendingRequest) -> bool {
-        self.credentials.start_opening(request, self.worker)
+    fn defer(&mut self, request: PendingRequest) -> bool {
+        self.credentials.defer(request, self.worker)
     }
 
     fn credential_context(&self) -> CredentialContext {

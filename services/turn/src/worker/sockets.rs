@@ -31,12 +31,15 @@ struct Listener {
 }
 
 impl UdpSockets {
-    /// Prepares the worker's listeners, and registers them. There must be at least one.
+    /// Prepares the worker's listeners, and registers them. There must be at least one, and no
+    /// more than a byte can number.
     pub(super) fn new(bound: Vec<std::net::UdpSocket>, registry: Registry) -> io::Result<Self> {
         let mut listeners = Vec::new();
         let mut offload = None;
 
-        for (socket, index) in bound.into_iter().zip(0..=u8::MAX) {
+        for (index, socket) in bound.into_iter().enumerate() {
+            let index = u8::try_from(index).map_err(io::Error::other)?;
+
             // Making the state also sets the socket's options, so it is done for each listener.
             offload = Some(UdpSocketState::new((&socket).into())?);
             let address = socket.local_addr()?;

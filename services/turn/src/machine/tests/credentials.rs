@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use actrix_identity::{
-    Credential, RealmId,
+    Credential, KeyId, KeyInfo, RealmId,
     turn::{Username, sealed_username, signed_password},
 };
 use actrix_proto::mesh::{Realm, StandingUpdate, realm::Status, standing_update::Revocation};
@@ -15,8 +15,10 @@ use stun::{
 use super::{
     client::Client,
     fixture::{Fixture, KEY_LIFETIME, KEY_TOLERANCE, PEER, SIGNED_LIFETIME, START, seconds},
-    messages::{LONGEST_LIFETIME, SUCCESS, UDP, address, code},
+    messages::{LONGEST_LIFETIME, SUCCESS, UDP, address, code, decode},
+    recorder::Sent,
 };
+use crate::machine::Now;
 
 /// Sets the status of realm 1, which the fixture's clients are in.
 fn set_realm_status(fixture: &mut Fixture, status: Status) {
@@ -217,4 +219,80 @@ fn an_allocation_ends_a_week_after_its_credential_however_often_it_is_refreshed(
     }
 
     assert_eq!(fixture.clock.now().since(START), week + hour);
+}
+
+/// Sends an Allocate request, and leaves it pending if the machine defers it.
+fn begin_allocating(fixture: &mut Fixture, client: &Client) {
+    let request = client.request(METHOD_ALLOCATE, &[UDP], &[]);
+    let now = Now::on(&fixture.clock);
+    let machine = &mut fixture.machine;
+    machine.handle_client(&client.five_tuple, &request, now, &mut fixture.network);
+}
+
+#[test]
+fn the_first_allocate_of_a_new_realm_waits_for_the_realm() {
+    let mut fixture = Fixture::new();
+    let client = fixture.signed_client_for(1, "1@3/acme:echo:1");
+    begin_allocating(&mut fixture, &client);
+    assert_eq!(fixture.network.sent, []);
+
+    let realm = Realm {
+        realm_id: 3,
+        ..Realm::default()
+    };
+    fixture.update_standing(StandingUpdate {
+        realms: vec![realm],
+        ..StandingUpdate::default()
+    });
+    let sent = fixture.resume_pending();
+    let [Sent::ToClient { bytes, .. }] = sent.as_slice() else {
+        panic!("not exactly one response: {sent:?}");
+    };
+    assert_eq!(code(&decode(bytes)), SUCCESS);
+}
+
+#[test]
+fn a_realm_that_does_not_come_gets_403_after_one_wait_and_a_wrong_password_does_not_wait() {
+    let mut fixture = Fixture::new();
+    let mut client = fixture.signed_client_for(1, "1@3/acme:echo:1");
+    assert_eq!(fixture.try_allocate(&client), 403);
+
+    client.password = "wrong".into();
+    begin_allocating(&mut fixture, &client);
+    assert!(fixture.network.pending.is_empty());
+    assert_eq!(fixture.network.sent.len(), 1);
+}
+
+/// Client number `number`, with a signed credential under `secret` that expires in ten years.
+fn long_lived_client(fixture: &mut Fixture, number: u16, secret: &str) -> Client {
+    let expires_at = START + Duration::from_hours(10 * 365 * 24);
+    let username = format!("{expires_at}:{number:x}@1/acme:echo:1");
+    Client {
+        password: signed_password(secret, &username),
+        username,
+        ..fixture.signed_client(number)
+    }
+}
+
+#[test]
+fn a_long_lived_login_under_an_earlier_secret_outlasts_the_meshs_own_keys() {
+    let mut fixture = Fixture::new();
+    let index = Arc::make_mut(&mut fixture.network.context.keys);
+    index.keys.push(KeyInfo {
+        id: KeyId(1_000_001),
+        created_at: START - seconds(5),
+        ..index.keys[0]
+    });
+    let calling = long_lived_client(&mut fixture, 1, "previous");
+    let late = long_lived_client(&mut fixture, 2, "previous");
+    let from_a_wrong_clock = long_lived_client(&mut fixture, 3, "current");
+    fixture.allocate(&calling);
+
+    let index = Arc::make_mut(&mut fixture.network.context.keys);
+    index.keys[1].revoked = true;
+    fixture.advance(seconds(1));
+
+    assert_eq!(fixture.refresh(&calling, &[]), SUCCESS);
+    assert_eq!(fixture.try_allocate(&late), SUCCESS);
+    assert_eq!(fixture.try_allocate(&from_a_wrong_clock), 401);
 }

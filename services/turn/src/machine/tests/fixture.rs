@@ -32,7 +32,7 @@ use super::{
 use crate::{
     config::{Config, Limits},
     machine::{
-        CredentialContext, FiveTuple, Machine, Now, PeerDatagram, RelayIp, RelayIps,
+        Awaited, CredentialContext, FiveTuple, Machine, Now, PeerDatagram, RelayIp, RelayIps,
         ServerAddresses, SharedState, Transport, WorkerId,
     },
 };
@@ -101,21 +101,38 @@ impl Fixture {
         self.machine.sweep(Now::on(&self.clock), &mut self.network);
     }
 
-    /// Hands the machine bytes from a client, and opens any sealed credential that it asks to have
-    /// opened. Gives all that the machine sends in consequence.
+    /// Hands the machine bytes from a client, and ends the wait of any request that it defers.
+    /// Gives all that the machine sends in consequence.
     pub(super) fn send(&mut self, five_tuple: FiveTuple, bytes: &[u8]) -> Vec<Sent> {
         let now = Now::on(&self.clock);
         self.machine
             .handle_client(&five_tuple, bytes, now, &mut self.network);
+        self.resume_pending()
+    }
 
+    /// Ends the wait of each pending request, opening its sealed credential if it waits for that.
+    /// Gives all that the machine has sent.
+    pub(super) fn resume_pending(&mut self) -> Vec<Sent> {
         while let Some(request) = self.network.pending.pop() {
-            self.credentials_opened += 1;
-            let forged = VerifyError::Refused(Refusal::unauthenticated("forged"));
-            let opened = self.key.verify(&request.credential).ok_or(forged);
+            let mut opened = None;
+            if let Awaited::Opening(credential) = &request.awaited {
+                self.credentials_opened += 1;
+                let forged = VerifyError::Refused(Refusal::unauthenticated("forged"));
+                opened = Some(self.key.verify(credential).ok_or(forged));
+            }
+
+            let now = Now::on(&self.clock);
             self.machine
-                .handle_opened(&request, opened, now, &mut self.network);
+                .resume(&request, opened, now, &mut self.network);
         }
         mem::take(&mut self.network.sent)
+    }
+
+    /// Has the server advertise another IPv4 address, as it does when its host name changes.
+    pub(super) fn advertise(&mut self, ip: &str) {
+        let mut addresses = server_addresses(&default_config());
+        addresses.relay_ips.v4.as_mut().unwrap().advertised = ip.parse().unwrap();
+        self.shared.own_addresses().update(addresses);
     }
 
     /// Has `peer` send `payload` to a relayed transport address. Gives all that the machine sends.
@@ -271,6 +288,7 @@ fn default_config() -> Config {
         stun_realm: STUN_REALM.into(),
         allowed_peers: Vec::new(),
         denied_peers: Vec::new(),
+        trusted_proxies: Vec::new(),
         batch_window: Duration::ZERO,
         limits: Limits::default(),
     }
@@ -293,7 +311,7 @@ fn server_addresses(config: &Config) -> ServerAddresses {
             v6: config.advertised.is_empty().then_some(v6),
         },
         listeners: vec![address("0.0.0.0:3478")],
-        host_ips: vec![v4.bound, "93.184.216.35".parse().unwrap(), v4.advertised],
+        interface_ips: vec![v4.bound, "93.184.216.35".parse().unwrap()],
     }
 }
 

@@ -7,7 +7,9 @@ mod messages;
 mod recorder;
 
 // The tests.
+mod address_changes;
 mod allocations;
+mod classic_binding;
 mod credentials;
 mod limits;
 mod peer_filter;

@@ -31,7 +31,7 @@ pub(super) enum Sent {
 pub(super) struct Recorder {
     pub sent: Vec<Sent>,
     pub open_ports: BTreeSet<u16>,
-    /// The requests that wait for their sealed credentials to be opened.
+    /// The requests that wait, for their sealed credentials to be opened or for their realms.
     pub pending: Vec<PendingRequest>,
     /// What the machine checks credentials against. A test may change it.
     pub context: CredentialContext,
@@ -89,7 +89,7 @@ impl Network for Recorder {
         Some(Box::new(()))
     }
 
-    fn open_credential(&mut self, request: PendingRequest) -> bool {
+    fn defer(&mut self, request: PendingRequest) -> bool {
         self.pending.push(request);
         true
     }
