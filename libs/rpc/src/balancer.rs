@@ -23,6 +23,7 @@ use tonic::{Code, Status, body::Body};
 use crate::{
     cause::Cause,
     methods::{self, Kind},
+    outages::ANSWER_WITHIN_HEADER,
     party::Party,
     replica::Replica,
     resolver::{Replicas, Resolver},
@@ -34,6 +35,9 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 /// The time that one replica gets for a call that can be made again. It leaves time for a second
 /// replica inside the call's deadline.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
+/// The time after which a replica is asked to say what it is waiting for. That leaves its answer
+/// time to arrive within [`ATTEMPT_TIMEOUT`].
+const EXPLAIN_AFTER: Duration = Duration::from_millis(1800);
 /// How long a replica is avoided after it has failed.
 const AVOID_AFTER_FAILURE: Duration = Duration::from_secs(1);
 /// How long a replica is avoided after it has not answered. This is longer, because finding out
@@ -88,18 +92,24 @@ impl Balancer {
         *request.uri_mut() = self.absolute_uri(request.uri().path())?;
 
         let attempt_timeout = match kind {
-            Kind::Repeatable | Kind::Stream => ATTEMPT_TIMEOUT,
+            Kind::Repeatable | Kind::Stream => {
+                let millis = EXPLAIN_AFTER.as_millis() as u64;
+                let headers = request.headers_mut();
+                headers.insert(ANSWER_WITHIN_HEADER, millis.into());
+                ATTEMPT_TIMEOUT
+            }
             // A call that cannot be repeated gets its whole deadline at one replica.
             Kind::Once | Kind::Legacy => Duration::MAX,
         };
         let Connected { replica, sender } = self.connect_to_next().await?;
 
+        let sent_at = Instant::now();
         match timeout(attempt_timeout, exchange(sender, request, kind)).await {
             Ok(Ok(response)) => {
                 // The replica answers, but says that it cannot help. It may have lost its
                 // database, or not have its keys yet.
                 if stack::response_code(&response) == Code::Unavailable {
-                    replica.avoid_for(AVOID_AFTER_FAILURE);
+                    replica.avoid_for(avoidance_after_outage(sent_at.elapsed()));
                 }
                 Ok(response)
             }
@@ -165,6 +175,16 @@ impl Balancer {
         let callee = self.callee;
         let names = self.resolver.names();
         Cause::Unreachable.into_status(format!("cannot reach {callee} at {names}: {problem}"))
+    }
+}
+
+/// How long to avoid a replica that took `waited` to say that it cannot help. One whose database
+/// hangs costs a caller as much as one that is silent.
+fn avoidance_after_outage(waited: Duration) -> Duration {
+    if waited >= EXPLAIN_AFTER {
+        AVOID_AFTER_SILENCE
+    } else {
+        AVOID_AFTER_FAILURE
     }
 }
 

@@ -10,20 +10,25 @@ use std::{
 use actrix_host::{FileError, SecretList, Watched, tls};
 use actrix_time::Clock;
 use backon::{BackoffBuilder, ExponentialBuilder};
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, join_all};
 use http::HeaderValue;
 use http_body_util::{BodyExt, Full};
+use tokio::time::{Instant, sleep, timeout_at};
 use tonic::{Code, Status, body::Body};
 use tower::{Service, ServiceBuilder};
 
 use crate::{
     balancer::Balancer,
+    cause::Cause,
+    clock_offset::ClockOffset,
     credential::{self, CREDENTIAL_HEADER},
+    hop_health::{self, HopHealth, Probed, Traffic},
     limits::{self, Limits, MAX_IN_FLIGHT},
     member::Member,
     methods::{self, Kind},
     observe::{self, Side},
     party::{Hop, Party},
+    probe::{self, PROBE_INTERVAL},
     resolver::Resolver,
     stack::{self, Outcome, Request, Response, Stack, middleware},
 };
@@ -31,6 +36,10 @@ use crate::{
 /// The time allowed for a call with all its retries. The SDKs wait 15 s or more for a request
 /// that needs such a call.
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The time allowed for a call once a replica has named an outage. It ends just before
+/// [`CALL_TIMEOUT`], so that the caller hears of that outage and not of a deadline.
+const OUTAGE_TIMEOUT: Duration = Duration::from_millis(4800);
 
 /// The pauses before the retries of a repeatable call.
 const RETRY_BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
@@ -80,8 +89,11 @@ impl Signer {
 }
 
 impl Member {
-    /// A channel to `callee`, which connects on first use. `addresses` is one `host:port`, or
-    /// several with commas between them, and each name may resolve to many replicas.
+    /// A channel to `callee`. `addresses` is one `host:port`, or several with commas between them,
+    /// and each name may resolve to many replicas.
+    ///
+    /// A channel from one service to another reports the hop's health until the caller's life
+    /// cycle ends. Any other connects on first use.
     pub fn channel(&self, callee: Party, addresses: &str) -> Result<Channel, FileError> {
         let signer = Signer::new(self, callee)?;
         let tls = match &self.tls_dir {
@@ -90,7 +102,15 @@ impl Member {
         };
 
         let balancer = Balancer::new(callee, Resolver::new(addresses), tls);
-        Ok(Channel::new(Arc::new(signer), balancer))
+        let joins_two_services = Party::SERVICES.contains(&self.party) && self.party != callee;
+        if !joins_two_services {
+            return Ok(Channel::new(Arc::new(signer), balancer, None));
+        }
+
+        let health = HopHealth::new(callee, self.lifecycle.health());
+        let channel = Channel::new(Arc::new(signer), balancer, Some(health.traffic()));
+        self.lifecycle.spawn(channel.clone().keep_probing(health));
+        Ok(channel)
     }
 
     /// The value of [`CREDENTIAL_HEADER`] for one call made by other means, such as grpcurl.
@@ -101,7 +121,7 @@ impl Member {
 }
 
 impl Channel {
-    fn new(signer: Arc<Signer>, balancer: Balancer) -> Self {
+    fn new(signer: Arc<Signer>, balancer: Balancer, traffic: Option<Arc<Traffic>>) -> Self {
         let side = Side::Client(signer.hop);
         let limits = Limits::new(MAX_IN_FLIGHT, CALL_TIMEOUT);
         let balancer = Arc::new(balancer);
@@ -114,6 +134,7 @@ impl Channel {
             .layer(middleware(side, observe::trace))
             .layer(middleware(side, observe::measure))
             .layer(middleware(limits, limits::enforce))
+            .layer(middleware(traffic, hop_health::note_traffic))
             .layer(middleware(RETRY_BACKOFF, retry))
             // Signing is inside the retry, because every attempt needs a nonce of its own.
             .layer(middleware(signer.clone(), sign))
@@ -142,9 +163,44 @@ impl Channel {
         Ok(channels.collect())
     }
 
-    /// A channel for the same hop, to the replicas of another resolver.
+    /// The caller's clock.
+    pub fn clock(&self) -> &Clock {
+        &self.signer.clock
+    }
+
+    /// How far the clock of the one replica that this channel leads to is from this host's. The
+    /// replica tells that even if the difference makes it refuse every call.
+    pub async fn clock_offset(&self) -> Option<ClockOffset> {
+        let answer = probe::send(&self.stack, self.clock()).await;
+        answer.ok()?.clock_offset
+    }
+
+    /// Probes every replica at intervals, and gives the outcomes to `health`. It never returns.
+    async fn keep_probing(self, mut health: HopHealth) {
+        loop {
+            match self.replicas().await {
+                Ok(replicas) => {
+                    let probes = replicas.into_iter().map(ReplicaChannel::probe);
+                    health.judge(&join_all(probes).await);
+                }
+                Err(status) => health.judge_unreachable(status.message().to_owned()),
+            }
+            sleep(PROBE_INTERVAL).await;
+        }
+    }
+
+    /// A channel for the same hop, to the replicas of another resolver. It reports no health.
     fn with_resolver(&self, resolver: Resolver) -> Self {
-        Self::new(self.signer.clone(), self.balancer.with_resolver(resolver))
+        let balancer = self.balancer.with_resolver(resolver);
+        Self::new(self.signer.clone(), balancer, None)
+    }
+}
+
+impl ReplicaChannel {
+    async fn probe(self) -> Probed {
+        let Self { address, channel } = self;
+        let answer = probe::send(&channel.stack, channel.clock()).await;
+        Probed { address, answer }
     }
 }
 
@@ -177,25 +233,46 @@ async fn sign(signer: Arc<Signer>, mut request: Request, next: Stack) -> Outcome
 
 /// The layer that sends a repeatable call again, after each pause of `backoff`, for as long as it
 /// fails with `Unavailable`.
+///
+/// If every attempt fails, an outage that a replica has named is preferred to a later silence,
+/// because it shows that the callee can be reached and says what is wrong.
 async fn retry(backoff: ExponentialBuilder, request: Request, next: Stack) -> Outcome {
     if methods::kind_of(request.uri().path()) != Kind::Repeatable {
         return next.run(request).await;
     }
 
+    let outage_deadline = Instant::now() + OUTAGE_TIMEOUT;
     let (head, body) = request.into_parts();
     let message = body.collect().await?.to_bytes();
     let mut pauses = backoff.build();
+    let mut named_outage: Option<Status> = None;
 
     loop {
         let body = Body::new(Full::new(message.clone()));
-        let outcome = next.run(Request::from_parts(head.clone(), body)).await;
+        let attempt = next.run(Request::from_parts(head.clone(), body));
+        let outcome = match &named_outage {
+            None => attempt.await,
+            Some(outage) => match timeout_at(outage_deadline, attempt).await {
+                Ok(outcome) => outcome,
+                Err(_) => return Err(outage.clone()),
+            },
+        };
         if stack::code(&outcome) != Code::Unavailable {
             return outcome;
         }
 
+        if let Some(status) = stack::unavailable_status(&outcome)
+            && let Some(Cause::Outage(outage)) = Cause::of(&status)
+        {
+            // The status is made anew, to leave out the other headers of its response.
+            named_outage = Some(Cause::Outage(outage).into_status(status.message()));
+        }
         let Some(pause) = pauses.next() else {
-            return outcome;
+            return match named_outage {
+                Some(outage) => Err(outage),
+                None => outcome,
+            };
         };
-        tokio::time::sleep(pause).await;
+        sleep(pause).await;
     }
 }

@@ -1,11 +1,16 @@
-//! `actrix.v1.Monitor`, through which every service gives operators its metrics and readiness.
+//! `actrix.v1.Monitor`, through which every service gives operators its metrics and its health.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
-use actrix_host::{Lifecycle, Readiness};
-use actrix_proto::mesh::{self, GetMetricsRequest, Metrics, monitor_server::Monitor};
+use actrix_host::{DependencyHealth, Lifecycle, Readiness};
+use actrix_proto::mesh::{
+    self, DependencyState, GetMetricsRequest, Metrics, dependency_state, monitor_server::Monitor,
+};
 use actrix_telemetry::metrics;
+use actrix_time::Clock;
 use tonic::{Request, Response, Status};
+
+use crate::outages::Outages;
 
 /// A random number that names this process. Services that run in one process share their metrics,
 /// and by this number a reader counts them only once.
@@ -13,11 +18,17 @@ static PROCESS_ID: LazyLock<u64> = LazyLock::new(rand::random);
 
 pub(crate) struct MonitorService {
     lifecycle: Lifecycle,
+    clock: Clock,
+    outages: Arc<Outages>,
 }
 
 impl MonitorService {
-    pub(crate) fn new(lifecycle: Lifecycle) -> Self {
-        Self { lifecycle }
+    pub(crate) fn new(lifecycle: Lifecycle, clock: Clock, outages: Arc<Outages>) -> Self {
+        Self {
+            lifecycle,
+            clock,
+            outages,
+        }
     }
 }
 
@@ -34,18 +45,33 @@ impl Monitor for MonitorService {
             readiness.to_string()
         };
 
+        let dependencies = self.lifecycle.health().snapshot();
+
         Ok(Response::new(Metrics {
             process: *PROCESS_ID,
             text: metrics::render(),
             unready,
-            samples: metrics::samples().into_iter().map(to_wire).collect(),
+            samples: metrics::samples().into_iter().map(sample_to_wire).collect(),
             draining: readiness == Readiness::Draining,
+            dependencies: dependencies.into_iter().map(dependency_to_wire).collect(),
+            unix_millis: self.clock.since_epoch().as_millis() as u64,
+            database_failed_a_call: self.outages.database_failed_a_call(),
         }))
     }
 }
 
-/// A sample in the form that the reply holds.
-fn to_wire(sample: metrics::Sample) -> mesh::Sample {
+fn dependency_to_wire(health: DependencyHealth) -> DependencyState {
+    let fault = health.fault.map(|fault| dependency_state::Fault {
+        cause: fault.cause,
+        seconds: fault.began.elapsed().as_secs(),
+    });
+    DependencyState {
+        name: health.dependency.name(),
+        fault,
+    }
+}
+
+fn sample_to_wire(sample: metrics::Sample) -> mesh::Sample {
     let labels = sample.labels.into_iter();
     mesh::Sample {
         name: sample.name,
@@ -62,9 +88,11 @@ mod tests {
     use tokio::time::Instant;
 
     use super::*;
+    use crate::party::Party;
 
     async fn metrics_of(lifecycle: &Lifecycle) -> Metrics {
-        let monitor = MonitorService::new(lifecycle.clone());
+        let outages = Outages::start(Party::Turn, lifecycle);
+        let monitor = MonitorService::new(lifecycle.clone(), Clock::system(), outages);
         let request = Request::new(GetMetricsRequest {});
         monitor.get_metrics(request).await.unwrap().into_inner()
     }

@@ -18,6 +18,8 @@ use crate::{
     member::Member,
     monitor::MonitorService,
     observe::{self, Side},
+    outages::{self, Outages},
+    probe::{self, ProbeResponder},
     replay::SharedNonces,
     stack::{Request, Stack, middleware},
     verifier::Verifier,
@@ -36,14 +38,19 @@ impl Member {
         services: &[&'static str],
         shared_nonces: Option<Arc<dyn SharedNonces>>,
     ) -> Result<(), BoxError> {
-        let monitor = MonitorService::new(self.lifecycle.clone());
+        let outages = Outages::start(self.party, &self.lifecycle);
+        let monitor =
+            MonitorService::new(self.lifecycle.clone(), self.clock.clone(), outages.clone());
         let routes = routes.add_service(MonitorServer::new(monitor));
         let mut services = services.to_vec();
         services.push(monitor_server::SERVICE_NAME);
 
         let verifier = Arc::new(Verifier::new(self, shared_nonces)?);
+        let probes = ProbeResponder::start(verifier.clone(), self.clock.clone(), &self.lifecycle);
         let handlers = self.with_standard_services(routes, services)?;
         let authenticated = ServiceBuilder::new()
+            .layer(middleware(probes, probe::answer))
+            .layer(middleware(outages, outages::attribute))
             .layer(middleware(verifier, authenticate))
             .service(handlers);
 
@@ -53,6 +60,7 @@ impl Member {
         };
         let router = self.with_common_layers(authenticated);
         actrix_host::serve_http(listener, tls, router, &self.lifecycle);
+        self.publish_health();
         Ok(())
     }
 

@@ -99,3 +99,23 @@ pub(crate) fn response_code(response: &Response) -> Code {
         None => Code::Ok,
     }
 }
+
+/// The status of a call that ended with the code `Unavailable`, whichever side ended it.
+pub(crate) fn unavailable_status(outcome: &Outcome) -> Option<Status> {
+    if code(outcome) != Code::Unavailable {
+        return None;
+    }
+    match outcome {
+        Ok(response) => Status::from_header_map(response.headers()),
+        Err(status) => Some(status.clone()),
+    }
+}
+
+/// The callee's reason, if its response is a refusal of the call's credential.
+pub(crate) fn credential_refusal(response: &Response) -> Option<String> {
+    if response_code(response) != Code::Unauthenticated {
+        return None;
+    }
+    let status = Status::from_header_map(response.headers())?;
+    Some(status.message().to_owned())
+}

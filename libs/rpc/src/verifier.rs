@@ -75,15 +75,20 @@ impl Verifier {
 
     /// Checks a credential that came in metadata, and gives its signer.
     pub(crate) async fn check_header(&self, value: &str, method: &Method) -> Result<Party, Status> {
-        let Some(header) = Header::parse(value) else {
-            return Err(Status::unauthenticated(
-                "the credential should read caller:timestamp:nonce:signature",
-            ));
-        };
-
+        let header = parse_header(value)?;
         let payload = credential::header_payload(header.caller, method.path);
         self.check(Some(header.caller), &header.credential, &payload, method)
             .await
+    }
+
+    /// Checks only who signed a credential for the call at `path`, and not when or how often.
+    pub(crate) fn check_signature(&self, value: &str, path: &str) -> Result<Header, Status> {
+        let header = parse_header(value)?;
+        let payload = credential::header_payload(header.caller, path);
+        match self.find_signer(Some(header.caller), &header.credential, &payload) {
+            Some(_) => Ok(header),
+            None => Err(wrong_key()),
+        }
     }
 
     /// Checks a credential over `payload`, uses up its nonce, and gives its signer.
@@ -106,18 +111,12 @@ impl Verifier {
         }
 
         let Some(caller) = self.find_signer(claimed_caller, credential, payload) else {
-            return Err(Status::unauthenticated(
-                "the credential was not signed for this call with this hop's key",
-            ));
+            return Err(wrong_key());
         };
 
         let now = self.clock.now();
         let signed_at = UnixTime::from_secs(credential.timestamp);
-        if now.since(signed_at) > MAX_CLOCK_SKEW || signed_at.since(now) > MAX_CLOCK_SKEW {
-            return Err(Status::unauthenticated(
-                "the credential is more than 60 s from this server's clock",
-            ));
-        }
+        check_age(signed_at, now)?;
 
         let is_first_use = self
             .record_nonce(caller, &credential.nonce, signed_at, now)
@@ -175,6 +174,26 @@ impl Verifier {
 fn is_well_formed(nonce: &str) -> bool {
     let has_valid_length = (1..=MAX_NONCE_BYTES).contains(&nonce.len());
     has_valid_length && nonce.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
+/// Refuses a credential that was signed too long before or after the server's `now`.
+pub(crate) fn check_age(signed_at: UnixTime, now: UnixTime) -> Result<(), Status> {
+    if now.since(signed_at) > MAX_CLOCK_SKEW || signed_at.since(now) > MAX_CLOCK_SKEW {
+        return Err(Status::unauthenticated(
+            "the credential is more than 60 s from this server's clock",
+        ));
+    }
+    Ok(())
+}
+
+fn parse_header(value: &str) -> Result<Header, Status> {
+    Header::parse(value).ok_or_else(|| {
+        Status::unauthenticated("the credential should read caller:timestamp:nonce:signature")
+    })
+}
+
+fn wrong_key() -> Status {
+    Status::unauthenticated("the credential was not signed for this call with this hop's key")
 }
 
 #[cfg(test)]
