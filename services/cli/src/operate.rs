@@ -34,7 +34,10 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<ExitCode> {
     {
         realm.realm_secret = None;
     }
-    global.format().show(&answer)?;
+    match &answer {
+        Answer::Status(status) => global.format().show_status(status)?,
+        other => global.format().show(other)?,
+    }
 
     match answer {
         Answer::Status(status) if !status.healthy => Ok(ExitCode::FAILURE),

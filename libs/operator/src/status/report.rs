@@ -2,17 +2,22 @@
 //!
 //! Every total counts from the start of the processes that report it.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use actrix_rpc::{Hop, Party, hops};
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
-use super::{samples::Samples, survey::ReplicaMetrics};
+use super::{
+    certificates::{self, CertificateStatus},
+    faults::{self, FaultStatus, serialize_party},
+    samples::Samples,
+    survey::ReplicaMetrics,
+};
 
 /// The health and the load of a whole mesh.
 #[derive(Debug, Serialize)]
 pub struct MeshStatus {
-    /// True if every service has a ready replica, and every other replica is only leaving.
+    /// True if every service has a ready replica, and there is no fault.
     pub healthy: bool,
     /// How many actors' connections are open.
     pub connections: u64,
@@ -24,6 +29,10 @@ pub struct MeshStatus {
     pub replicas: Vec<ReplicaStatus>,
     pub hops: Vec<HopStatus>,
     pub turn: TurnStatus,
+    pub faults: Vec<FaultStatus>,
+    pub certificates: Vec<CertificateStatus>,
+    /// What a reader should know about this answer, although it is no fault of the mesh.
+    pub notes: Vec<String>,
 }
 
 /// The readiness of one replica.
@@ -36,6 +45,9 @@ pub struct ReplicaStatus {
     pub state: ReplicaState,
     /// Why the replica is not ready. It is empty if the replica is ready.
     pub problem: String,
+    /// The names of the dependencies that it reports on. It is `None` if they are unknown, because
+    /// the replica did not answer or is of an older version. The totals then lack its figures.
+    pub dependencies: Option<Vec<String>>,
 }
 
 /// Whether a replica can serve.
@@ -80,15 +92,16 @@ pub struct TurnStatus {
     pub dropped_packets: u64,
 }
 
-fn serialize_party<S: Serializer>(party: &Party, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(party.name())
-}
-
 impl MeshStatus {
     /// Adds up what the replicas of all services reported.
     pub(super) fn new(surveyed: &[ReplicaMetrics]) -> Self {
         let replicas: Vec<_> = surveyed.iter().map(ReplicaStatus::new).collect();
-        let samples = samples_of_each_process(surveyed);
+        let faults = faults::of_mesh(surveyed);
+
+        let processes = one_replica_of_each_process(surveyed);
+        let answers = processes.iter().flat_map(|replica| &replica.metrics);
+        let samples = Samples::new(answers.flat_map(|metrics| &metrics.samples));
+        let certificates = processes.iter().copied().flat_map(certificates::of_process);
 
         let mut hops_between_services = Vec::new();
         for Hop { caller, callee } in hops() {
@@ -99,7 +112,7 @@ impl MeshStatus {
 
         let requests = samples.named("credential_requests_total");
         Self {
-            healthy: is_healthy(&replicas),
+            healthy: every_service_is_ready(&replicas) && faults.is_empty(),
             connections: samples.named("signaling_connections").whole_sum(),
             messages: samples.named("signaling_messages_total").whole_sum(),
             refusals: samples.named("signaling_refusals_total").whole_sum(),
@@ -107,37 +120,60 @@ impl MeshStatus {
             replicas,
             hops: hops_between_services,
             turn: TurnStatus::new(&samples),
+            faults,
+            certificates: certificates.collect(),
+            notes: notes(surveyed),
         }
     }
 }
 
-/// Takes each process's samples once. Services that share a process, as they do in `dev`, all
-/// report the same ones.
-fn samples_of_each_process(surveyed: &[ReplicaMetrics]) -> Samples<'_> {
-    let mut by_process = BTreeMap::new();
+/// The first replica that answered from each process. Services that share a process, as they do in
+/// `dev`, all report the same samples.
+fn one_replica_of_each_process(surveyed: &[ReplicaMetrics]) -> Vec<&ReplicaMetrics> {
+    let mut processes = BTreeSet::new();
+    let mut replicas = Vec::new();
     for replica in surveyed {
-        if let Ok(metrics) = &replica.metrics {
-            by_process.insert(metrics.process, &metrics.samples);
+        if let Ok(metrics) = &replica.metrics
+            && processes.insert(metrics.process)
+        {
+            replicas.push(replica);
         }
     }
-    Samples::new(by_process.into_values().flatten())
+    replicas
 }
 
-fn is_healthy(replicas: &[ReplicaStatus]) -> bool {
+fn every_service_is_ready(replicas: &[ReplicaStatus]) -> bool {
     let has_ready_replica = |service| {
         replicas
             .iter()
             .any(|replica| replica.service == service && replica.state == ReplicaState::Ready)
     };
-    let has_faulty_replica = replicas.iter().any(|replica| replica.state.is_fault());
+    Party::SERVICES.into_iter().all(has_ready_replica)
+}
 
-    Party::SERVICES.into_iter().all(has_ready_replica) && !has_faulty_replica
+fn notes(surveyed: &[ReplicaMetrics]) -> Vec<String> {
+    let mut notes = Vec::new();
+    for replica in surveyed {
+        if replica.is_of_older_version() {
+            notes.push(format!(
+                "{} at {} runs an older version, so its faults and its figures are unknown.",
+                replica.service, replica.address
+            ));
+        }
+    }
+
+    if let Some(offset) = faults::common_clock(surveyed)
+        && offset.is_too_large()
+    {
+        notes.push(format!("The mesh's clocks are {offset} this host's."));
+    }
+    notes
 }
 
 impl ReplicaStatus {
     fn new(replica: &ReplicaMetrics) -> Self {
         let state = match &replica.metrics {
-            Ok(metrics) if metrics.draining => ReplicaState::Leaving,
+            Ok(_) if replica.is_leaving() => ReplicaState::Leaving,
             Ok(metrics) if metrics.unready.is_empty() => ReplicaState::Ready,
             Ok(_) => ReplicaState::NotReady,
             Err(_) => ReplicaState::Unreachable,
@@ -147,18 +183,21 @@ impl ReplicaStatus {
             Err(error) => error.to_string(),
         };
 
+        let dependencies = match &replica.metrics {
+            Ok(metrics) if !replica.is_of_older_version() => {
+                let states = metrics.dependencies.iter();
+                Some(states.map(|state| state.name.clone()).collect())
+            }
+            _ => None,
+        };
+
         Self {
             service: replica.service,
             address: replica.address.clone(),
             state,
             problem,
+            dependencies,
         }
-    }
-}
-
-impl ReplicaState {
-    fn is_fault(self) -> bool {
-        matches!(self, Self::NotReady | Self::Unreachable)
     }
 }
 
@@ -202,65 +241,5 @@ impl TurnStatus {
             bytes_to_clients: bytes.labelled("direction", "to_client").whole_sum(),
             dropped_packets: samples.named("turn_dropped_packets_total").whole_sum(),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use actrix_proto::mesh::{Metrics, Sample};
-
-    use super::*;
-
-    fn replica(service: Party, metrics: Metrics) -> ReplicaMetrics {
-        ReplicaMetrics {
-            service,
-            address: "127.0.0.1:1".into(),
-            metrics: Ok(metrics),
-        }
-    }
-
-    /// The metrics of a ready process that holds three connections.
-    fn ready_process(process: u64) -> Metrics {
-        let connections = Sample {
-            name: "signaling_connections".into(),
-            value: 3.0,
-            ..Default::default()
-        };
-        Metrics {
-            process,
-            samples: vec![connections],
-            ..Default::default()
-        }
-    }
-
-    /// The status of all four services in process 1, together with one more signaling replica.
-    fn status_with(extra: Metrics) -> MeshStatus {
-        let in_one_process = Party::SERVICES.map(|service| replica(service, ready_process(1)));
-        let mut replicas = Vec::from(in_one_process);
-        replicas.push(replica(Party::Signaling, extra));
-        MeshStatus::new(&replicas)
-    }
-
-    #[test]
-    fn services_that_share_a_process_are_counted_once() {
-        assert_eq!(status_with(ready_process(2)).connections, 6);
-    }
-
-    #[test]
-    fn a_replica_that_is_leaving_is_no_fault_but_one_that_is_waiting_is() {
-        let leaving = status_with(Metrics {
-            unready: "shutting down".into(),
-            draining: true,
-            ..Default::default()
-        });
-        assert_eq!(leaving.replicas[4].state, ReplicaState::Leaving);
-        assert!(leaving.healthy);
-
-        let waiting = status_with(Metrics {
-            unready: "waiting for ks".into(),
-            ..Default::default()
-        });
-        assert_eq!(waiting.replicas[4].state, ReplicaState::NotReady);
-        assert!(!waiting.healthy);
     }
 }

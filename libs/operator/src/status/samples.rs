@@ -31,7 +31,12 @@ impl<'a> Samples<'a> {
         self.sum() as u64
     }
 
+    /// Each sample of the set.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &'a Sample> {
+        self.0.iter().copied()
+    }
+
     fn matching(&self, is_wanted: impl Fn(&Sample) -> bool) -> Self {
-        Self::new(self.0.iter().copied().filter(|sample| is_wanted(sample)))
+        Self::new(self.iter().filter(|sample| is_wanted(sample)))
     }
 }

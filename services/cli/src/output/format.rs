@@ -1,10 +1,11 @@
 //! The choice between printing for a person and printing for a script.
 
+use actrix_operator::MeshStatus;
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{table, terminal::say};
+use super::{status, table, terminal::say};
 
 /// The form in which a command prints its result.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,6 +23,15 @@ impl Format {
         match self {
             Self::Json => say!("{json}"),
             Self::Text => say!("{}", table::render(&json)),
+        }
+        Ok(())
+    }
+
+    /// Prints the answer of `status`, whose faults a person reads as paragraphs.
+    pub(crate) fn show_status(self, mesh: &MeshStatus) -> Result<()> {
+        match self {
+            Self::Json => self.show(mesh)?,
+            Self::Text => say!("{}", status::render(mesh)?),
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! What commands print: JSON for scripts, and the same facts as tables and sentences for people.
 
 mod format;
+mod status;
 mod table;
 mod terminal;
 mod text;
