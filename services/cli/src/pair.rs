@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use actrix_client::{
-    Connection, Event, Generation, Registration, Signal,
+    Connection, Event, Generation, Mesh, Registration, Signal,
     proto::{actr::Ping, webrtc::SessionDescription},
 };
 use anyhow::{Context, Result, ensure};
@@ -23,17 +23,31 @@ pub(crate) struct Pair {
 impl Pair {
     /// Registers and connects two actors, each of a type that nobody else is using.
     pub(crate) async fn register(target: &Target, generation: Generation) -> Result<Self> {
+        Self::register_apart(target, &target.mesh, generation).await
+    }
+
+    /// The same as [`Self::register`], except that the callee goes through `callee_mesh`.
+    pub(crate) async fn register_apart(
+        target: &Target,
+        callee_mesh: &Mesh,
+        generation: Generation,
+    ) -> Result<Self> {
         let caller_type = unused_actor_type(generation, "caller");
         let callee_type = unused_actor_type(generation, "callee");
 
         let registration = Registration::new(target.realm, &callee_type, &target.realm_secret)?;
         let registration = registration.allow(&caller_type)?;
-        let callee = Connection::register(&target.mesh, &registration).await?;
+        let callee = Connection::register(callee_mesh, &registration).await?;
 
         let registration = Registration::new(target.realm, &caller_type, &target.realm_secret)?;
         let caller = Connection::register(&target.mesh, &registration).await?;
 
         Ok(Self { caller, callee })
+    }
+
+    /// The SDK generation of both actors.
+    pub(crate) fn generation(&self) -> Generation {
+        self.caller.identity().credential.generation()
     }
 
     /// Has the caller send a ping, and wait for the answer.

@@ -1,8 +1,10 @@
 //! Narrowing a failed flow down to the one hop that broke.
 
 use actrix_client::Error as ClientError;
+use actrix_host::Dependency;
 use actrix_identity::Outage;
-use actrix_operator::{Error as OperatorError, KeysCommand, Operator};
+use actrix_operator::{Error as OperatorError, KeysCommand, Operator, ReplicaMetrics};
+use actrix_rpc::Party;
 
 /// The code with which the mesh refuses a request that it cannot serve at the moment.
 const SERVICE_UNAVAILABLE: u16 = 503;
@@ -10,6 +12,7 @@ const SERVICE_UNAVAILABLE: u16 = 503;
 const TO_SIGNALING: &str = "actor → signaling";
 const TO_AIS: &str = "signaling → ais";
 const TO_DATABASE: &str = "ais → database";
+const FROM_KS_TO_DATABASE: &str = "ks → database";
 /// This has no caller in it, because both signaling and ais fetch keys from ks.
 const TO_KS: &str = "→ ks";
 
@@ -21,6 +24,10 @@ pub(super) async fn broken_hop(
     error: &anyhow::Error,
     operator: Option<&Operator>,
 ) -> Option<&'static str> {
+    if error.downcast_ref().is_some_and(is_unavailable) {
+        return failing_database(operator?).await;
+    }
+
     match error.downcast_ref::<ClientError>()? {
         ClientError::Unreachable { .. } | ClientError::Closed { .. } => Some(TO_SIGNALING),
         ClientError::Refused(refusal) if refusal.code == SERVICE_UNAVAILABLE => {
@@ -30,8 +37,40 @@ pub(super) async fn broken_hop(
     }
 }
 
-/// Makes two calls that change nothing, and blames the first service that cannot serve one.
+/// The hop to a database that ais or ks finds failing.
+async fn failing_database(operator: &Operator) -> Option<&'static str> {
+    if database_fails_at(operator, Party::Ais).await {
+        return Some(TO_DATABASE);
+    }
+    let fails_at_ks = database_fails_at(operator, Party::Ks).await;
+    fails_at_ks.then_some(FROM_KS_TO_DATABASE)
+}
+
+/// Whether a replica of `service` has a fault with its database, or has just failed a call because
+/// of it. The latter shows a database that answers, but refuses or delays some statements.
+async fn database_fails_at(operator: &Operator, service: Party) -> bool {
+    let fails = |replica: &ReplicaMetrics| {
+        let metrics = replica.metrics.as_ref();
+        replica.has_fault_with(&Dependency::Database)
+            || metrics.is_ok_and(|metrics| metrics.database_failed_a_call)
+    };
+    operator.survey(service).await.iter().any(fails)
+}
+
+/// Blames the first part behind signaling that reports a failure, or that cannot serve a call.
 async fn ask_services(operator: &Operator) -> Option<&'static str> {
+    let to_ais = Dependency::Hop(Party::Ais.name());
+    let signaling = operator.survey(Party::Signaling).await;
+    if signaling
+        .iter()
+        .any(|replica| replica.has_fault_with(&to_ais))
+    {
+        return Some(TO_AIS);
+    }
+    if database_fails_at(operator, Party::Ais).await {
+        return Some(TO_DATABASE);
+    }
+
     // Reading one entry of the audit log takes only ais and its database.
     if let Err(error) = operator.audit(None, Some(1)).await {
         return hop_behind_audit_failure(&error);
@@ -39,6 +78,9 @@ async fn ask_services(operator: &Operator) -> Option<&'static str> {
 
     // Those two work. Listing the keys adds a call from ais to ks.
     let error = operator.keys(KeysCommand::List).await.err()?;
+    if database_fails_at(operator, Party::Ks).await {
+        return Some(FROM_KS_TO_DATABASE);
+    }
     is_unavailable(&error).then_some(TO_KS)
 }
 

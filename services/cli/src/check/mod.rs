@@ -6,13 +6,14 @@
 
 mod diagnosis;
 mod flows;
+mod replicas;
 mod report;
 mod turn_flow;
 
 use std::process::ExitCode;
 
 use actrix_client::Generation;
-use actrix_operator::Operator;
+use actrix_operator::{MeshStatus, Operator};
 use actrix_rpc::Party;
 use anyhow::Result;
 
@@ -26,6 +27,11 @@ use crate::{
 
 /// Why the flows that need the operator's keys are skipped when there are none.
 const NO_OPERATOR: &str = "secrets.dir is not set";
+/// Why the flows between replicas are skipped in a mesh that cannot have any.
+const ONE_REPLICA: &str = "signaling has one replica, and no cache.url";
+
+/// The hop from one signaling replica to another.
+const BETWEEN_REPLICAS: &str = "signaling → signaling";
 
 /// The arguments of `check`.
 #[derive(clap::Args)]
@@ -35,6 +41,9 @@ pub(crate) struct Arguments {
     /// The TURN server, as turn:HOST:PORT [default: public.turn_url, or that of a `dev`]
     #[arg(long, value_name = "URL")]
     turn_url: Option<String>,
+    /// The signaling URL of another replica, whose actors must be reachable. May be repeated
+    #[arg(long, value_name = "URL")]
+    other_signaling_url: Vec<String>,
     /// Leave out the one flow that changes the mesh: rotating the key
     #[arg(long)]
     no_rotate: bool,
@@ -55,6 +64,25 @@ pub(crate) async fn run(arguments: Arguments, global: &Global) -> Result<ExitCod
     for generation in [Generation::Sealed, Generation::Signed] {
         if let Some(pair) = check_generation(&mut report, &target, generation, turn_url).await {
             pairs.push(pair);
+        }
+    }
+
+    let status = check_replicas_see_each_other(&mut report, operator).await;
+
+    let name = "signals across replicas";
+    let other_urls = &arguments.other_signaling_url;
+    match pairs.first().map(Pair::generation) {
+        None => report.skip(name, "no actor could register"),
+        Some(generation) if !other_urls.is_empty() => {
+            let flow = replicas::signal_across_urls(&target, generation, other_urls);
+            report.run(name, BETWEEN_REPLICAS, flow).await;
+        }
+        Some(_) if status.as_ref().is_some_and(replicas::is_alone) => {
+            report.skip(name, ONE_REPLICA);
+        }
+        Some(generation) => {
+            let flow = replicas::signal_across_balancer(&target, generation, operator);
+            report.run(name, BETWEEN_REPLICAS, flow).await;
         }
     }
 
@@ -86,6 +114,28 @@ async fn check_readiness(report: &mut Report<'_>, operator: Option<&Operator>) {
     }
 }
 
+/// Asks the signaling replicas whether they are split, and gives the status that told.
+async fn check_replicas_see_each_other(
+    report: &mut Report<'_>,
+    operator: Option<&Operator>,
+) -> Option<MeshStatus> {
+    let name = "replicas see each other";
+    let status = match operator {
+        Some(operator) => replicas::status(operator).await,
+        None => None,
+    };
+
+    match &status {
+        None => report.skip(name, NO_OPERATOR),
+        Some(status) if replicas::is_alone(status) => report.skip(name, ONE_REPLICA),
+        Some(status) => {
+            let flow = async { replicas::see_each_other(status) };
+            report.run(name, BETWEEN_REPLICAS, flow).await;
+        }
+    }
+    status
+}
+
 /// Registers two actors of `generation`, and tries each flow with them.
 ///
 /// It gives the actors back for the key rotation, or `None` if they could not register.
@@ -110,7 +160,7 @@ async fn check_generation(
 
     let name = name_of("roles and relay");
     let flow = flows::roles_and_signals(&mut pair);
-    report.run(&name, "signaling → signaling", flow).await;
+    report.run(&name, BETWEEN_REPLICAS, flow).await;
 
     let name = name_of("renewal");
     let flow = flows::renewal(&mut pair);

@@ -18,6 +18,11 @@ pub(super) struct Report<'a> {
     lines: Vec<Line>,
 }
 
+/// The error with which a flow says that it could not be tried after all, and why.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct NotTried(pub &'static str);
+
 /// How one flow went.
 #[derive(Serialize)]
 struct Line {
@@ -79,14 +84,17 @@ impl<'a> Report<'a> {
                 hop: (),
                 problem: (),
             },
-            Err(error) => {
-                let hop = broken_hop(error, self.operator).await.unwrap_or(hops);
-                Outcome::Failed {
-                    millis,
-                    hop: hop.to_owned(),
-                    problem: printable(&format!("{error:#}")),
+            Err(error) => match error.downcast_ref::<NotTried>() {
+                Some(NotTried(reason)) => Outcome::Skipped { problem: reason },
+                None => {
+                    let hop = broken_hop(error, self.operator).await.unwrap_or(hops);
+                    Outcome::Failed {
+                        millis,
+                        hop: hop.to_owned(),
+                        problem: printable(&format!("{error:#}")),
+                    }
                 }
-            }
+            },
         };
         self.record(name, outcome);
         result.ok()
