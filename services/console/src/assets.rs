@@ -10,6 +10,17 @@ struct Asset {
     contents: &'static str,
 }
 
+/// The asset of a JavaScript module, which has the same path in its URL as under `web/`.
+macro_rules! script {
+    ($path:literal) => {
+        Asset {
+            path: $path,
+            content_type: "text/javascript",
+            contents: include_str!(concat!("../web", $path)),
+        }
+    };
+}
+
 const ASSETS: &[Asset] = &[
     Asset {
         path: "/",
@@ -21,21 +32,19 @@ const ASSETS: &[Asset] = &[
         content_type: "text/css",
         contents: include_str!("../web/console.css"),
     },
-    Asset {
-        path: "/console.js",
-        content_type: "text/javascript",
-        contents: include_str!("../web/console.js"),
-    },
-    Asset {
-        path: "/pages.js",
-        content_type: "text/javascript",
-        contents: include_str!("../web/pages.js"),
-    },
-    Asset {
-        path: "/parts.js",
-        content_type: "text/javascript",
-        contents: include_str!("../web/parts.js"),
-    },
+    script!("/console.js"),
+    script!("/pages.js"),
+    script!("/parts.js"),
+    script!("/pages/actors.js"),
+    script!("/pages/audit.js"),
+    script!("/pages/explain.js"),
+    script!("/pages/history.js"),
+    script!("/pages/keys.js"),
+    script!("/pages/manufacturers.js"),
+    script!("/pages/overview.js"),
+    script!("/pages/pager.js"),
+    script!("/pages/realms.js"),
+    script!("/pages/relay.js"),
 ];
 
 /// A route for each file. None needs a login, because the files hold nothing about the mesh.

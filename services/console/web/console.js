@@ -2,7 +2,16 @@
 // fragment names, and keeps that page up to date.
 
 import { pages } from "./pages.js";
-import { LoggedOut, REFRESH_EVENT, element, form, post, section, textField } from "./parts.js";
+import {
+  LoggedOut,
+  REFRESH_EVENT,
+  element,
+  form,
+  post,
+  section,
+  showDialog,
+  textField,
+} from "./parts.js";
 
 const REFRESH_INTERVAL_MS = 2000;
 const DEFAULT_PAGE = "overview";
@@ -125,13 +134,22 @@ async function logIn({ token }) {
 }
 
 /**
- * Logs out when the operator clicks on "Log out", and shows the login form.
+ * Logs out when the operator clicks on "Log out", and shows the login form or why that failed.
  * @param {MouseEvent} event
  * @returns {Promise<void>}
  */
 async function logOut(event) {
   event.preventDefault();
-  await post("logout");
+  try {
+    await post("logout");
+  } catch (error) {
+    if (!(error instanceof LoggedOut)) {
+      // A dialog stays until it is read, whereas the next refresh would clear the error line.
+      const problem = element("p", {}, `You are still logged in: ${error.message}`);
+      await showDialog([problem], "Close");
+      return;
+    }
+  }
   showLogin();
 }
 
