@@ -20,9 +20,10 @@ use crate::{cli::Cli, endpoint::Endpoint, hop::member, wait::eventually};
 /// The time at which the clock starts, in seconds since the Unix epoch.
 const START_TIME: u64 = 1_800_000_000;
 
-// These four are the defaults of the settings that they stand for.
+// These are the defaults of the settings that they stand for.
 const CREDENTIAL_TTL: Duration = Duration::from_secs(3600);
 const RENEWAL_TTL: Duration = Duration::from_secs(86_400);
+const REISSUE_WINDOW: Duration = Duration::from_secs(30 * 86_400);
 const KEY_TOLERANCE: Duration = Duration::from_secs(3600);
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(30);
 
@@ -114,6 +115,7 @@ impl Embedded {
             stun_realm: "test".into(),
             allowed_peers: vec![],
             denied_peers: vec![],
+            trusted_proxies: vec![],
             batch_window: Duration::ZERO,
             limits: Default::default(),
         };
@@ -193,6 +195,7 @@ async fn start_ais(member: Member, store: Location, ks: &Service, heartbeat: Dur
         ks_address: ks.address.clone(),
         credential_ttl: CREDENTIAL_TTL,
         renewal_ttl: RENEWAL_TTL,
+        reissue_window: REISSUE_WINDOW,
         heartbeat,
         rotate_every: None,
         realm_registrations: Rate::default(),
@@ -226,6 +229,7 @@ async fn start_signaling(
         location: None,
         trusted_proxies: vec![],
         limits: Default::default(),
+        idle_timeout: actrix_host::DEFAULT_IDLE_TIMEOUT,
         drain_spread: Duration::ZERO,
     };
     actrix_signaling::start(member.clone(), config, public, grpc, None)

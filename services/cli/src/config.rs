@@ -5,8 +5,8 @@ use serde_json::json;
 
 use crate::{
     global::Global,
-    output::{Format, say},
-    settings,
+    output::{Format, printable, say},
+    settings::{self, Settings},
 };
 
 /// The subcommands of `config`.
@@ -24,11 +24,11 @@ pub(crate) fn run(command: Command, global: &Global) -> Result<()> {
     let format = global.format();
     match command {
         Command::Check => {
-            global.settings()?;
+            settings_with_warnings(global)?;
             format.report(json!({ "usable": true }), "The settings are usable.");
         }
         Command::Show => {
-            let table = settings::to_toml(&global.settings()?);
+            let table = settings::to_toml(&settings_with_warnings(global)?);
             match format {
                 Format::Json => say!("{}", serde_json::to_string(&table)?),
                 Format::Text => say!("{}", table.to_string().trim_end()),
@@ -37,4 +37,13 @@ pub(crate) fn run(command: Command, global: &Global) -> Result<()> {
         Command::Reference => say!("{}", settings::reference()),
     }
     Ok(())
+}
+
+/// Resolves the settings, and prints the warnings about them to standard error.
+fn settings_with_warnings(global: &Global) -> Result<Settings> {
+    let settings = global.settings()?;
+    for warning in &settings.warnings {
+        eprintln!("warning: {}", printable(warning));
+    }
+    Ok(settings)
 }

@@ -1,27 +1,18 @@
 //! An OTLP server that keeps the spans it is sent, so that a test can check how they nest.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use opentelemetry_proto::tonic::{
-    collector::trace::v1::{
-        ExportTraceServiceRequest, ExportTraceServiceResponse,
-        trace_service_server::{TraceService, TraceServiceServer},
-    },
-    common::v1::any_value,
-    resource::v1::Resource,
+    collector::trace::v1::ExportTraceServiceRequest, common::v1::any_value, resource::v1::Resource,
     trace::v1 as otlp,
 };
 use parking_lot::Mutex;
-use tokio_util::task::AbortOnDropHandle;
-use tonic::{
-    Request, Response, Status,
-    transport::{Server, server::TcpIncoming},
-};
 
+use super::server::{Head, Options, Server};
 use crate::wait::WAIT_TIMEOUT;
 
 /// The id of the span that a test's client claims to be in. No such span is ever exported.
@@ -32,7 +23,7 @@ const LINEAGE_SEPARATOR: &str = " > ";
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Receives spans over OTLP's gRPC protocol until it is dropped.
+/// Receives spans by OTLP, over gRPC and HTTP on one port, until it is dropped.
 ///
 /// A span's *label* is its service and its name, such as `ais: Issuer/RenewSigned`. Its *lineage*
 /// is the labels from its root down to itself. If the root continues a trace that the test's
@@ -41,27 +32,36 @@ pub struct Receiver {
     /// The URL to which the mesh is to export its spans.
     pub endpoint: String,
     received: Arc<Mutex<Received>>,
-    _server: AbortOnDropHandle<()>,
+    server: Server,
 }
 
 impl Receiver {
-    /// Starts listening on `address`, whose port may be 0.
+    /// Starts listening on `address`, whose port may be 0, without TLS or an API key.
     pub fn on(address: &str) -> Self {
-        let incoming = TcpIncoming::bind(address.parse().unwrap()).unwrap();
-        let endpoint = format!("http://{}", incoming.local_addr().unwrap());
+        Self::with_options(address, Options::default())
+    }
 
+    /// Starts listening on `address`, as a collector with these options.
+    pub fn with_options(address: &str, options: Options) -> Self {
         let received = Arc::new(Mutex::new(Received::default()));
-        let service = TraceServiceServer::new(Collector {
-            received: received.clone(),
-        });
-        let serving = Server::builder().serve_with_incoming(service, incoming);
-        let server = tokio::spawn(async { serving.await.unwrap() });
+        let sink = received.clone();
+        let server = Server::start(address, options, move |export| sink.lock().add(export));
 
         Self {
-            endpoint,
+            endpoint: server.url.clone(),
             received,
-            _server: AbortOnDropHandle::new(server),
+            server,
         }
+    }
+
+    /// The heads of the requests that have arrived, including those that were refused.
+    pub fn requests(&self) -> Vec<Head> {
+        self.server.requests()
+    }
+
+    /// The attributes of each resource that has exported spans.
+    pub fn resources(&self) -> BTreeSet<BTreeMap<String, String>> {
+        self.received.lock().resources.clone()
     }
 
     /// Everything that has been received, as text that a test can search for secrets.
@@ -97,6 +97,22 @@ struct Received {
     spans: Vec<Span>,
     /// Every request in its debug format, which includes all attributes and events.
     text: String,
+    resources: BTreeSet<BTreeMap<String, String>>,
+}
+
+impl Received {
+    fn add(&mut self, export: ExportTraceServiceRequest) {
+        self.text += &format!("{export:?}");
+
+        for batch in export.resource_spans {
+            let attributes = attributes_of(batch.resource.unwrap());
+            let service = &attributes["service.name"];
+            for exported in batch.scope_spans.into_iter().flat_map(|scope| scope.spans) {
+                self.spans.push(Span::new(service, exported));
+            }
+            self.resources.insert(attributes);
+        }
+    }
 }
 
 /// The parts of an exported span that place it in its trace. The ids are in hex.
@@ -144,38 +160,14 @@ impl Span {
     }
 }
 
-/// The gRPC service, which adds each export to what has been received.
-struct Collector {
-    received: Arc<Mutex<Received>>,
-}
-
-#[tonic::async_trait]
-impl TraceService for Collector {
-    async fn export(
-        &self,
-        request: Request<ExportTraceServiceRequest>,
-    ) -> Result<Response<ExportTraceServiceResponse>, Status> {
-        let export = request.into_inner();
-        let mut received = self.received.lock();
-        received.text += &format!("{export:?}");
-
-        for batch in export.resource_spans {
-            let service = service_name(batch.resource.unwrap());
-            for exported in batch.scope_spans.into_iter().flat_map(|scope| scope.spans) {
-                received.spans.push(Span::new(&service, exported));
-            }
-        }
-        Ok(Response::new(ExportTraceServiceResponse::default()))
+/// The attributes of whatever exported a batch of spans. All of them are text.
+fn attributes_of(resource: Resource) -> BTreeMap<String, String> {
+    let mut attributes = BTreeMap::new();
+    for attribute in resource.attributes {
+        match attribute.value.unwrap().value {
+            Some(any_value::Value::StringValue(text)) => attributes.insert(attribute.key, text),
+            other => panic!("{} is {other:?}", attribute.key),
+        };
     }
-}
-
-/// The `service.name` attribute of whatever exported a batch of spans.
-fn service_name(resource: Resource) -> String {
-    let mut attributes = resource.attributes.into_iter();
-    let attribute = attributes.find(|attribute| attribute.key == "service.name");
-
-    match attribute.unwrap().value.unwrap().value {
-        Some(any_value::Value::StringValue(name)) => name,
-        other => panic!("service.name is {other:?}"),
-    }
+    attributes
 }

@@ -58,7 +58,7 @@ impl Configuration {
         // Peers on loopback are refused, unless nobody but this machine can reach the mesh.
         if listens_only_on_loopback(&settings) {
             for range in LOOPBACK_RANGES {
-                settings.turn_allowed_peers.push(range.parse()?);
+                settings.turn_allowed_peers.blocks.push(range.parse()?);
             }
         }
 

@@ -1,6 +1,7 @@
 //! The life of a process that runs services, which `serve` and `dev` share: it binds every port,
 //! starts, becomes ready, waits for a signal, and drains.
 
+mod file_health;
 mod health;
 mod ports;
 mod process;
@@ -8,6 +9,7 @@ mod service_config;
 mod services;
 mod signals;
 mod start;
+mod systemd;
 
 pub(crate) use self::{
     ports::bind_exactly,

@@ -29,6 +29,7 @@ pub(super) fn ais(settings: &Settings) -> Result<actrix_ais::Config, Error> {
         ks_address: settings.ks_address.clone(),
         credential_ttl,
         renewal_ttl: settings.credential_renewal_ttl.duration(),
+        reissue_window: settings.credential_reissue_window.duration(),
         heartbeat,
         rotate_every: settings.keys_rotate_every.unless_never(),
         realm_registrations: unless_lifted(settings, settings.limits_registrations_per_realm),
@@ -60,7 +61,8 @@ pub(super) fn signaling(settings: &Settings) -> Result<actrix_signaling::Config,
         heartbeat: settings.signaling_heartbeat.duration(),
         credential_ttl: settings.credential_ttl.duration(),
         location: signaling_location(settings),
-        trusted_proxies: settings.signaling_trusted_proxies.clone(),
+        trusted_proxies: settings.signaling_trusted_proxies.blocks.clone(),
+        idle_timeout: settings.signaling_idle_timeout,
         // Actors are moved to other replicas during the first half of the drain.
         drain_spread: drain_time / 2,
         limits: unless_lifted(settings, limits),
@@ -94,7 +96,7 @@ pub(super) fn turn(settings: &Settings) -> actrix_turn::Config {
     let limits = actrix_turn::Limits {
         allocations_per_actor: settings.limits_allocations_per_actor,
         allocations_per_realm: settings.limits_allocations_per_realm,
-        bytes_per_second: settings.limits_allocation_bandwidth,
+        bytes_per_second: settings.limits_allocation_bandwidth.bytes_per_second,
         replies_per_address: settings.limits_stun_replies_per_address,
         token_openings_per_address: settings.limits_token_openings_per_address,
         streams_per_address: settings.limits_connections_per_address,
@@ -107,10 +109,19 @@ pub(super) fn turn(settings: &Settings) -> actrix_turn::Config {
         ports: settings.turn_ports.clone(),
         tls_dir: settings.turn_tls_dir.clone(),
         stun_realm: settings.turn_realm.clone(),
-        allowed_peers: settings.turn_allowed_peers.clone(),
-        denied_peers: settings.turn_denied_peers.clone(),
+        allowed_peers: settings.turn_allowed_peers.blocks.clone(),
+        denied_peers: settings.turn_denied_peers.blocks.clone(),
+        trusted_proxies: settings.turn_trusted_proxies.blocks.clone(),
         batch_window: settings.turn_batch_window,
         limits: unless_lifted(settings, limits),
+    }
+}
+
+pub(super) fn console(settings: &Settings) -> actrix_console::Config {
+    actrix_console::Config {
+        tls_dir: settings.console_tls_dir.clone(),
+        signaling_url: settings.public_signaling_url.clone(),
+        idle_timeout: settings.console_idle_timeout,
     }
 }
 

@@ -4,15 +4,19 @@ use std::time::Duration;
 
 use actrix_host::{Lifecycle, serve_http};
 use actrix_rpc::{Member, Party};
+use actrix_time::Clock;
 use anyhow::{Context, Result};
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep};
 
 use super::{
+    file_health::FileHealth,
     health::{Health, Phase},
     ports::{Binder, Bound},
+    process::COLLECTOR_HEALTH,
     signals::Shutdown,
     start::start_service,
+    systemd,
 };
 use crate::{member::member, settings::Settings};
 
@@ -53,6 +57,12 @@ impl Services {
             listeners.push(Bound::new(party, settings, bind)?);
         }
 
+        if settings.collector()?.is_some() {
+            for member in &members {
+                member.lifecycle.health().include(&COLLECTOR_HEALTH);
+            }
+        }
+
         let health = Health::new(members.clone());
         let ops = Lifecycle::default();
         let ops_listener = bind("ops.listen", &mut settings.ops_listen)?;
@@ -73,11 +83,14 @@ impl Services {
                 .await
                 .with_context(|| format!("{} cannot start", member.party))?;
         }
+        let file_health = FileHealth::new(&self.members, settings)?;
+        self.ops.spawn(file_health.start(Clock::system()));
         self.health.enter(Phase::Running);
 
         while self.health.why_not_ready().is_some() {
             sleep(READINESS_POLL_INTERVAL).await;
         }
+        systemd::notify(systemd::READY);
         Ok(())
     }
 

@@ -1,13 +1,22 @@
-//! The signals that stop a serving process, and how long each gives it to stop.
+//! The signals of a serving process: those that stop it, with how long each gives it to stop, and
+//! those that make it read its files again.
 
 use std::{io, time::Duration};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use super::systemd;
 use crate::settings::Settings;
 
 /// How long the last spans have to reach the collector, after the services have stopped.
 pub(super) const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The signals that certificate and log hooks send to servers, with their names.
+const RELOAD_SIGNALS: [(SignalKind, &str); 3] = [
+    (SignalKind::hangup(), "SIGHUP"),
+    (SignalKind::user_defined1(), "SIGUSR1"),
+    (SignalKind::user_defined2(), "SIGUSR2"),
+];
 
 /// The timing of a shutdown. Both durations count from its start.
 #[derive(Clone, Copy)]
@@ -46,8 +55,13 @@ pub(crate) struct Signals {
 }
 
 impl Signals {
-    /// Installs the handlers. From then on, neither signal ends the process by itself.
+    /// Installs the handlers, and those of the reload signals. From then on, none of these signals
+    /// ends the process by itself.
     pub(super) fn listen(settings: &Settings) -> io::Result<Self> {
+        for (kind, name) in RELOAD_SIGNALS {
+            tokio::spawn(reload_on(signal(kind)?, name));
+        }
+
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
@@ -58,11 +72,21 @@ impl Signals {
         })
     }
 
-    /// Waits for a signal, and gives the shutdown that it asks for.
+    /// Waits for a signal to stop, tells systemd of it, and gives the shutdown that it asks for.
     pub(crate) async fn next(&mut self) -> Shutdown {
-        tokio::select! {
+        let shutdown = tokio::select! {
             _ = self.terminate.recv() => self.on_terminate,
             _ = self.interrupt.recv() => Shutdown::QUICK,
-        }
+        };
+        systemd::notify(systemd::STOPPING);
+        shutdown
+    }
+}
+
+/// Reads the secrets and the certificates again whenever `signal` arrives.
+async fn reload_on(mut signal: Signal, name: &'static str) {
+    while signal.recv().await.is_some() {
+        actrix_host::reload_watched_files();
+        tracing::info!(signal = name, "reading the secrets and certificates again");
     }
 }

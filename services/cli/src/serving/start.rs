@@ -31,8 +31,10 @@ pub(super) async fn start_service(bound: Bound, member: Member, settings: &Setti
             actrix_turn::start(member, config, public, grpc, redis).await
         }
         Bound::Console { http } => {
+            // The other services publish their health when they begin to serve gRPC.
+            member.publish_health();
             let operator = operator(settings, &member);
-            actrix_console::start(&member, operator, http, settings.console_tls_dir.clone())
+            actrix_console::start(&member, operator, http, service_config::console(settings))
         }
     }
 }

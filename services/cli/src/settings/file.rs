@@ -15,7 +15,8 @@ struct Section<'a> {
 
 /// Reads every setting in the file at `path`.
 pub(super) fn read(path: &Path) -> Result<GivenValues, Error> {
-    let text = actrix_host::read_text(path).map_err(Error::new)?;
+    let decoded = actrix_host::read_legacy_text(path).map_err(Error::new)?;
+    let text = decoded.text;
     let origin_at = |offset| format!("{}, line {}", path.display(), line_number(&text, offset));
 
     // The parser's own report is not used, because it quotes the line, which may hold a password.
@@ -40,6 +41,10 @@ pub(super) fn read(path: &Path) -> Result<GivenValues, Error> {
                 value => add(&mut given, &full_name, value, &origin_at(name.span().start))?,
             }
         }
+    }
+
+    if decoded.is_windows_1252 {
+        given.warn_of_guessed_characters();
     }
     Ok(given)
 }

@@ -30,9 +30,30 @@ impl Setting for SecretUrl {
 /// Replaces every password in `url` with `***`. The URL may not even parse, so this works on its
 /// text and errs on the side of hiding.
 fn hide_passwords(url: &str) -> String {
+    if !starts_with_scheme(url) {
+        return hide_in_user_info(&hide_in_keywords(url));
+    }
+
     // The query comes first, because a password in it may hold an `@`.
     let url = hide_in_query(url);
     hide_in_user_info(&url)
+}
+
+/// Whether `text` starts as a URL does. PostgreSQL's `keyword=value` strings do not.
+fn starts_with_scheme(text: &str) -> bool {
+    let Some((scheme, _)) = text.split_once(':') else {
+        return false;
+    };
+    let is_allowed = |byte: u8| byte.is_ascii_alphabetic() || byte == b'+';
+    scheme.bytes().all(is_allowed)
+}
+
+/// Hides everything from the first "pass" on, because a quoted password may hold any character.
+fn hide_in_keywords(text: &str) -> String {
+    match text.to_ascii_lowercase().find("pass") {
+        Some(at) => format!("{}password=***", &text[..at]),
+        None => text.to_owned(),
+    }
 }
 
 /// Hides the value of each query parameter that has "pass" in its name.
@@ -82,5 +103,17 @@ mod tests {
             "postgres://me:***@db/x"
         );
         assert_eq!(hide_passwords("sqlite:data"), "sqlite:data");
+    }
+
+    #[test]
+    fn passwords_are_hidden_in_a_string_of_keywords() {
+        for (text, shown) in [
+            ("host=db password='a b' dbname=x", "host=db password=***"),
+            ("host=::1 PASSWORD = a\\ b", "host=::1 password=***"),
+            ("sslpassword=a:b@c", "sslpassword=***"),
+            ("host=db dbname=x", "host=db dbname=x"),
+        ] {
+            assert_eq!(hide_passwords(text), shown);
+        }
     }
 }

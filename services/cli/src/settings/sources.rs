@@ -1,12 +1,13 @@
 //! Gathering settings from the file, the environment and the command line.
 
-use std::path::Path;
+use std::{collections::BTreeMap, path::Path};
 
 use super::{
     error::Error,
     file,
     given::{DEFAULT_ORIGIN, GivenValues},
     names::find_key,
+    otel_variables,
     schema::Settings,
     validate::validate,
 };
@@ -24,7 +25,8 @@ pub(crate) struct Sources {
 }
 
 impl Sources {
-    /// Reads `config_file`, then the environment, then the `KEY=VALUE` pairs of `--set`.
+    /// Reads `config_file`, then the environment, then the `KEY=VALUE` pairs of `--set`. What
+    /// those leave unset may come from OpenTelemetry's variables.
     pub(crate) fn gather(
         config_file: Option<&Path>,
         assignments: &[String],
@@ -43,6 +45,8 @@ impl Sources {
             };
             sources.set(name, value, "--set")?;
         }
+
+        otel_variables::apply(&variables_of_opentelemetry(), &mut sources.given);
         Ok(sources)
     }
 
@@ -73,7 +77,7 @@ impl Sources {
 
     /// Whether `key` has been given a value that is not empty.
     pub(crate) fn has(&self, key: &str) -> bool {
-        self.given.text(key).is_some_and(|text| !text.is_empty())
+        self.given.has(key)
     }
 
     /// Sets `key` only if it has no value.
@@ -101,10 +105,23 @@ impl Sources {
 
     /// Parses every setting, and checks that they are usable together.
     pub(crate) fn resolve(&self) -> Result<Settings, Error> {
-        let settings = Settings::parse(&self.given)?;
+        let mut settings = Settings::parse(&self.given)?;
         validate(&settings)?;
+        settings.warn_of_unused_collector_files();
         Ok(settings)
     }
+}
+
+/// The values of the `OTEL_*` variables, by name.
+fn variables_of_opentelemetry() -> BTreeMap<String, String> {
+    let mut variables = BTreeMap::new();
+    for (name, value) in std::env::vars_os() {
+        let name = name.to_string_lossy();
+        if name.starts_with(otel_variables::PREFIX) {
+            variables.insert(name.into_owned(), value.to_string_lossy().into_owned());
+        }
+    }
+    variables
 }
 
 /// Whether Kubernetes set this variable. It describes every Service to every pod, in names such

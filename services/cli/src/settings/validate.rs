@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use actrix_store::Location;
-
 use super::{error::Error, schema::Settings};
 
 const ONE_SECOND: Duration = Duration::from_secs(1);
@@ -53,6 +51,14 @@ fn validate_lifetimes(settings: &Settings) -> Result<(), Error> {
     require(
         settings.signaling_heartbeat.duration() >= ONE_SECOND,
         "signaling.heartbeat must be at least 1s",
+    )?;
+    require(
+        settings.signaling_idle_timeout >= ONE_SECOND,
+        "signaling.idle_timeout must be at least 1s",
+    )?;
+    require(
+        settings.console_idle_timeout >= ONE_SECOND,
+        "console.idle_timeout must be at least 1s",
     )
 }
 
@@ -78,12 +84,12 @@ fn validate_telemetry(settings: &Settings) -> Result<(), Error> {
         (0.0..=1.0).contains(&settings.telemetry_sample_ratio),
         "telemetry.sample_ratio must be from 0 to 1",
     )?;
-
-    let endpoint = settings.telemetry_otlp_endpoint.as_ref();
     require(
-        endpoint.is_none_or(|url| url.starts_with("http://")),
-        "telemetry.otlp_endpoint must start with http://; for TLS, send through a local collector",
-    )
+        settings.telemetry_cert_file.is_some() == settings.telemetry_key_file.is_some(),
+        "telemetry.cert_file and telemetry.key_file go together",
+    )?;
+    settings.collector()?;
+    Ok(())
 }
 
 fn validate_turn(settings: &Settings) -> Result<(), Error> {
@@ -125,9 +131,11 @@ fn is_host_and_port(address: &str) -> bool {
 
 /// Checks the URLs of the databases and of Redis, where they are set.
 fn validate_urls(settings: &Settings) -> Result<(), Error> {
-    let store_urls = [&settings.store_url, &settings.ks_store_url];
-    for url in store_urls.into_iter().flatten() {
-        Location::parse(url.expose(), settings.store_ca_file.as_deref()).map_err(Error::new)?;
+    if settings.store_url.is_some() {
+        settings.ais_store()?;
+    }
+    if settings.ks_store_url.is_some() {
+        settings.ks_store()?;
     }
     settings.cache()?;
     Ok(())

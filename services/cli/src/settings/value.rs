@@ -1,16 +1,12 @@
-//! The types that settings have. Each is parsed from text, wherever that text came from, and
-//! ignores the letter case of its keywords.
+//! What it takes to be the type of a setting, and the general types. Each is parsed from text,
+//! wherever that text came from, and ignores the letter case of its keywords.
 
-use std::{
-    net::{IpAddr, SocketAddr},
-    ops::RangeInclusive,
-    path::PathBuf,
-    time::Duration,
-};
+use std::{path::PathBuf, time::Duration};
 
-use actrix_host::Rate;
-use ipnet::IpNet;
 use toml::Value;
+
+/// The hyphen, and the dash that word processors and web pages put in its place.
+pub(super) const DASHES: [char; 2] = ['-', '–'];
 
 /// The longest duration, 20 years. A longer one is surely a mistake, and with this bound sums of
 /// times stay far from overflowing.
@@ -21,6 +17,9 @@ pub(crate) trait Setting: Sized {
     /// What a user must write. It completes the error "this setting must be ...".
     const EXPECTED: &'static str;
 
+    /// Whether the text may hold a secret, so that an error must not quote it.
+    const IS_SECRET: bool = false;
+
     /// Reads a value, or gives `None` if `text` is not what is expected.
     fn parse(text: &str) -> Option<Self>;
 
@@ -29,8 +28,21 @@ pub(crate) trait Setting: Sized {
 }
 
 /// Whether `text` is one of `keywords`, in any letter case.
-fn is_one_of(text: &str, keywords: &[&str]) -> bool {
+pub(super) fn is_one_of(text: &str, keywords: &[&str]) -> bool {
     keywords.iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
+/// The items of a list, between which stand commas, semicolons or white space. A range is one item
+/// even if there are spaces around its dash.
+pub(super) fn list_items(text: &str) -> Vec<String> {
+    let between_dashes: Vec<_> = text.split(DASHES).map(str::trim).collect();
+    let is_separator = |letter: char| letter == ',' || letter == ';' || letter.is_whitespace();
+    between_dashes
+        .join("-")
+        .split(is_separator)
+        .filter(|item| !item.is_empty())
+        .map(str::to_owned)
+        .collect()
 }
 
 impl Setting for String {
@@ -72,35 +84,6 @@ impl Setting for bool {
 
     fn to_toml(&self) -> Value {
         Value::Boolean(*self)
-    }
-}
-
-impl Setting for u32 {
-    const EXPECTED: &'static str = "a whole number, or off";
-
-    /// `off` is 0, which every limit takes to mean no limit. Underscores may group the digits.
-    fn parse(text: &str) -> Option<Self> {
-        if text.eq_ignore_ascii_case("off") {
-            return Some(0);
-        }
-        text.replace('_', "").parse().ok()
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::Integer(i64::from(*self))
-    }
-}
-
-impl Setting for f64 {
-    const EXPECTED: &'static str = "a number";
-
-    fn parse(text: &str) -> Option<Self> {
-        let number: f64 = text.parse().ok()?;
-        number.is_finite().then_some(number)
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::Float(*self)
     }
 }
 
@@ -154,87 +137,6 @@ impl Setting for Seconds {
     }
 }
 
-impl Setting for IpAddr {
-    const EXPECTED: &'static str = "an IP address";
-
-    fn parse(text: &str) -> Option<Self> {
-        text.parse().ok()
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::String(self.to_string())
-    }
-}
-
-impl Setting for IpNet {
-    const EXPECTED: &'static str = "a range such as 10.0.0.0/8";
-
-    /// A single address is the range that holds only that address.
-    fn parse(text: &str) -> Option<Self> {
-        match text.parse() {
-            Ok(range) => Some(range),
-            Err(_) => IpAddr::parse(text).map(Self::from),
-        }
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::String(self.to_string())
-    }
-}
-
-impl Setting for SocketAddr {
-    const EXPECTED: &'static str = "an address such as 0.0.0.0:8080 or [::]:8080";
-
-    /// The only host name that is understood is `localhost`.
-    fn parse(text: &str) -> Option<Self> {
-        let numeric = text.to_lowercase().replace("localhost:", "127.0.0.1:");
-        numeric.parse().ok()
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::String(self.to_string())
-    }
-}
-
-impl Setting for RangeInclusive<u16> {
-    const EXPECTED: &'static str = "ports such as 49152-65535";
-
-    /// A single port is the range that holds only that port.
-    fn parse(text: &str) -> Option<Self> {
-        let (first, last) = text.split_once('-').unwrap_or((text, text));
-        let first: u16 = first.trim().parse().ok()?;
-        let last: u16 = last.trim().parse().ok()?;
-
-        let is_usable = first > 0 && first <= last;
-        is_usable.then_some(first..=last)
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::String(format!("{}-{}", self.start(), self.end()))
-    }
-}
-
-impl Setting for Rate {
-    const EXPECTED: &'static str = "a rate such as 200/s or 200/s burst 1000, or off";
-
-    /// Without a burst, one second's worth may come at once.
-    fn parse(text: &str) -> Option<Self> {
-        let text = text.to_lowercase();
-        let mut parts = text.splitn(2, "burst").map(str::trim);
-
-        let per_second = u32::parse(parts.next()?.trim_end_matches("/s"))?;
-        let burst = match parts.next() {
-            Some(burst) => u32::parse(burst)?,
-            None => per_second,
-        };
-        Some(Self { per_second, burst })
-    }
-
-    fn to_toml(&self) -> Value {
-        Value::String(format!("{}/s burst {}", self.per_second, self.burst))
-    }
-}
-
 /// How log lines are written.
 #[derive(Clone, Copy)]
 pub(crate) enum LogFormat {
@@ -271,6 +173,7 @@ impl Setting for LogFormat {
 /// A setting that may be unset, which is written as empty text.
 impl<T: Setting> Setting for Option<T> {
     const EXPECTED: &'static str = T::EXPECTED;
+    const IS_SECRET: bool = T::IS_SECRET;
 
     fn parse(text: &str) -> Option<Self> {
         let value = match text {
@@ -288,16 +191,12 @@ impl<T: Setting> Setting for Option<T> {
     }
 }
 
-/// A list, whose items are separated by commas. A TOML array is joined with commas when it is read.
+/// A list, as [`list_items`] splits it. A TOML array is joined with commas when it is read.
 impl<T: Setting> Setting for Vec<T> {
     const EXPECTED: &'static str = T::EXPECTED;
 
     fn parse(text: &str) -> Option<Self> {
-        text.split(',')
-            .map(str::trim)
-            .filter(|item| !item.is_empty())
-            .map(T::parse)
-            .collect()
+        list_items(text).iter().map(|item| T::parse(item)).collect()
     }
 
     fn to_toml(&self) -> Value {
