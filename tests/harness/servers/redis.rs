@@ -6,7 +6,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use redis::{FromRedisValue, RedisResult};
+use redis::{Cmd, FromRedisValue, RedisResult};
 use tempfile::TempDir;
 
 use crate::{ports::free_port, process::Process, wait::eventually};
@@ -107,6 +107,22 @@ impl Redis {
         value.unwrap().trim().parse().unwrap()
     }
 
+    /// How many times the server has run a command, which is named in lower case.
+    pub async fn calls(&self, command: &str) -> u64 {
+        let info: String = self.run("INFO commandstats").await;
+        let Some((_, figures)) = info.split_once(&format!("cmdstat_{command}:calls=")) else {
+            return 0;
+        };
+        let (calls, _) = figures.split_once(',').unwrap();
+        calls.parse().unwrap()
+    }
+
+    /// Stores a value that need not be text.
+    pub async fn set(&self, key: &str, value: &[u8]) {
+        let command = Cmd::set(key, value);
+        self.query::<()>(&command).await.unwrap();
+    }
+
     async fn wait_until_up(&self) {
         eventually("Redis is up", async || {
             self.try_run::<String>("PING").await.is_ok()
@@ -115,11 +131,14 @@ impl Redis {
     }
 
     async fn try_run<T: FromRedisValue>(&self, words: &str) -> RedisResult<T> {
-        let mut command = redis::Cmd::new();
+        let mut command = Cmd::new();
         for word in words.split(' ') {
             command.arg(word);
         }
+        self.query(&command).await
+    }
 
+    async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         let client = redis::Client::open(self.url())?;
         let mut connection = client.get_multiplexed_async_connection().await?;
         command.query_async(&mut connection).await
