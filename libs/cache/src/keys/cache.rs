@@ -125,11 +125,6 @@ impl KeyCache {
         self.0.index.update(index);
     }
 
-    /// Does as [`Self::require_listed`], and ignores a failure.
-    pub async fn wait_for_key(&self, id: KeyId) {
-        _ = self.require_listed(id).await;
-    }
-
     /// Makes sure that the index has heard of a key that is known to exist, because ais has just
     /// issued a credential under it. An index that lags would call that key dead.
     pub async fn require_listed(&self, id: KeyId) -> Result<(), Outage> {
