@@ -243,6 +243,32 @@ def log_out(page: Page) -> None:
     expect(page.get_by_label("Token")).to_be_visible()
 
 
+def test_the_overview_shows_a_fault_while_it_lasts(mesh: DevMesh, page: Page) -> None:
+    """A fault comes with its effect and its remedy, and goes when it has ended."""
+    log_in(page, mesh.run("console-link"))
+    fault = page.get_by_role("heading", name="Fault: secrets")
+
+    file = mesh.data_directory / "secrets/hop-ais-ks"
+    secret = file.read_text()
+    file.write_text("")
+    expect(fault).to_be_visible()
+    expect(page.get_by_text("What no longer works")).to_be_visible()
+    expect(page.get_by_text("What to do")).to_be_visible()
+    check_layout(page, "fault")
+
+    file.write_text(secret)
+    expect(fault).to_be_hidden()
+
+
+def test_a_logout_that_fails_says_so(mesh: DevMesh, page: Page) -> None:
+    """An operator is not left to believe that a session has ended."""
+    log_in(page, mesh.run("console-link"))
+    page.route("**/api/logout", lambda route: route.abort())
+
+    click_link(page, "Log out")
+    expect(page.get_by_role("dialog")).to_contain_text("You are still logged in")
+
+
 def test_another_site_cannot_act_through_an_operators_login(
     mesh: DevMesh, page: Page
 ) -> None:
