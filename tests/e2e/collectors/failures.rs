@@ -49,7 +49,7 @@ async fn a_dead_collector_is_one_warning_a_metric_and_a_fault_of_every_service_u
     }
     let faulty = faulty_services(&dev, "cannot be reached").await;
     assert_eq!(faulty, ["ks", "ais", "signaling", "turn"]);
-    assert_contains(dev.cli.run("status").stdout, "the collector");
+    assert_contains(dev.cli.run("status").stdout, "cannot be reached");
 
     let _receiver = Receiver::on(&address);
     eventually("the fault ends", async || {

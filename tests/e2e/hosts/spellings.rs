@@ -78,3 +78,15 @@ async fn a_file_in_windows_1252_is_read_with_a_warning_only_if_a_value_depends_o
     let warning = "line 2: the file is not UTF-8, so turn.realm is read as Windows-1252";
     assert_contains(in_value.stderr, warning);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_line_that_was_spoilt_by_pasting_is_refused_with_its_cause() {
+    for (line, cause) in [
+        ("```toml", "Markdown"),
+        ("keys.ttl =\u{a0}'1h'", "no-break space"),
+        ("keys.ttl = “1h”", "curly quotation marks"),
+    ] {
+        let output = show_file(line.as_bytes());
+        assert!(output.failed_with(cause), "{output:?}");
+    }
+}

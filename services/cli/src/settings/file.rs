@@ -21,8 +21,10 @@ pub(super) fn read(path: &Path) -> Result<GivenValues, Error> {
 
     // The parser's own report is not used, because it quotes the line, which may hold a password.
     let document = DeTable::parse(&text).map_err(|error| {
-        let origin = origin_at(error.span().map_or(0, |span| span.start));
-        Error::new(format!("{origin}: {}", error.message()))
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = text.lines().nth(line_number(&text, offset) - 1);
+        let problem = line.and_then(pasting_mistake).unwrap_or(error.message());
+        Error::new(format!("{}: {problem}", origin_at(offset)))
     })?;
 
     let mut given = GivenValues::default();
@@ -70,6 +72,20 @@ fn add(
 
     given.insert(key?, text.trim(), origin);
     Ok(())
+}
+
+/// What copying from a web page or a document has done to a line that does not parse, if anything.
+fn pasting_mistake(line: &str) -> Option<&'static str> {
+    let is_unusual_space = |letter: char| letter.is_whitespace() && !letter.is_ascii();
+    if line.starts_with("```") {
+        Some("this line belongs to Markdown, not to TOML; remove it")
+    } else if line.contains(is_unusual_space) {
+        Some("the line has a no-break space or the like; type a plain space instead")
+    } else if line.contains(['“', '”', '‘', '’']) {
+        Some("the line has curly quotation marks; type straight ones instead")
+    } else {
+        None
+    }
 }
 
 /// The line, counted from 1, that the byte at `offset` is on.
