@@ -133,3 +133,15 @@ fn listen_error(address: SocketAddr, cause: io::Error) -> BindError {
         cause,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn more_addresses_than_a_five_tuple_can_name_are_refused() {
+        let addresses = [SocketAddr::from(([127, 0, 0, 1], 0)); MAX_LISTENERS + 1];
+        let error = Listeners::bind(&addresses, &[], 1).err().unwrap();
+        assert!(error.to_string().contains("at most 256 addresses"));
+    }
+}

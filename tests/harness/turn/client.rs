@@ -1,4 +1,4 @@
-//! A blocking TURN client that does only what it is told, over UDP or TCP.
+//! A blocking TURN client that does only what it is told, over UDP, TCP or TLS.
 
 use std::{
     io::Read,
@@ -15,15 +15,15 @@ use stun::{
     error_code::ErrorCodeAttribute,
     integrity::MessageIntegrity,
     message::{
-        CLASS_REQUEST, Getter, METHOD_ALLOCATE, METHOD_CHANNEL_BIND, METHOD_REFRESH, Message,
-        MessageType, Method, Setter,
+        CLASS_REQUEST, Getter, METHOD_ALLOCATE, METHOD_BINDING, METHOD_CHANNEL_BIND,
+        METHOD_REFRESH, Message, MessageType, Method, Setter,
     },
     xoraddr::XorMappedAddress,
 };
 
 use super::{
     framing::{CHANNEL, channel_data, channel_data_payload, transaction_id},
-    transport::Transport,
+    transport::{ByteStream, Transport},
 };
 
 /// The error code by which a server asks for a credential, or rejects one.
@@ -87,6 +87,11 @@ impl Client {
         Self::over(Transport::tcp(server), identity)
     }
 
+    /// Speaks over a stream that the test has connected, with the TURN credential of an actor.
+    pub fn on_stream(stream: impl ByteStream + 'static, identity: &Identity) -> Self {
+        Self::over(Transport::Tcp(Box::new(stream)), identity)
+    }
+
     fn over(transport: Transport, identity: &Identity) -> Self {
         Self {
             credential: LongTermCredential {
@@ -130,6 +135,14 @@ impl Client {
         let credential = std::mem::take(&mut self.credential);
         assert_eq!(self.release(), Err(UNAUTHENTICATED));
         self.credential = credential;
+    }
+
+    /// Sends a Binding request, and gives the client's address as the server sees it.
+    pub fn reflexive_address(&mut self) -> SocketAddr {
+        let response = self.request(METHOD_BINDING, &[], None).unwrap();
+        let mut mapped = XorMappedAddress::default();
+        mapped.get_from(&response).unwrap();
+        SocketAddr::new(mapped.ip, mapped.port)
     }
 
     /// Asks for an allocation, and gives its relayed address.
@@ -176,10 +189,20 @@ impl Client {
         self.send(METHOD_REFRESH, &[], None);
     }
 
-    /// The error code of the next response, whichever request it answers.
+    /// Sends an Allocate request and leaves its response unread.
+    pub fn allocate_without_waiting(&mut self) {
+        self.send(METHOD_ALLOCATE, &[RELAY_UDP], None);
+    }
+
+    /// The error code of the next response, whichever request it answers. A success has none.
+    pub fn next_error_code(&mut self) -> Option<u16> {
+        error_code(&decode(&self.transport.read_frame()))
+    }
+
+    /// The error code of the next response, which must be an error.
     pub fn next_refusal(&mut self) -> u16 {
-        let response = decode(&self.transport.read_frame());
-        error_code(&response).expect("the response is not an error")
+        self.next_error_code()
+            .expect("the response is not an error")
     }
 
     /// Binds [`CHANNEL`] to a peer, so that ChannelData flows to it and from it.

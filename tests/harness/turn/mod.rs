@@ -8,3 +8,4 @@ mod transport;
 pub use client::{Allocation, Attribute, Client, LongTermCredential};
 pub use coturn::coturn;
 pub use framing::{CHANNEL, channel_data};
+pub use transport::{ByteStream, connect_from};

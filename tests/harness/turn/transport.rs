@@ -1,10 +1,12 @@
-//! The blocking socket, UDP or TCP, on which a TURN client exchanges frames with its server.
+//! The blocking socket, UDP or a stream, on which a TURN client exchanges frames with its server.
 
 use std::{
     io::{Read, Write},
-    net::{SocketAddr, TcpStream, UdpSocket},
+    net::{IpAddr, SocketAddr, TcpStream, UdpSocket},
     time::Duration,
 };
+
+use tokio::net::TcpSocket;
 
 use super::framing::{PREFIX_BYTES, length_on_stream};
 
@@ -13,10 +15,35 @@ const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
 const MAX_FRAME_BYTES: usize = 2048;
 
+/// A TCP stream, or a TLS session over one.
+pub trait ByteStream: Read + Write + Send + Sync {}
+
+impl<T: Read + Write + Send + Sync> ByteStream for T {}
+
+/// Connects to `server` from the address `source`. Reading gives up after the usual time.
+pub async fn connect_from(source: IpAddr, server: SocketAddr) -> TcpStream {
+    let socket = match source {
+        IpAddr::V4(_) => TcpSocket::new_v4().unwrap(),
+        IpAddr::V6(_) => TcpSocket::new_v6().unwrap(),
+    };
+    socket.bind(SocketAddr::new(source, 0)).unwrap();
+
+    let stream = socket.connect(server).await.unwrap().into_std().unwrap();
+    stream.set_nonblocking(false).unwrap();
+    prepared(stream)
+}
+
+/// Makes `stream` send at once, and not wait for ever.
+fn prepared(stream: TcpStream) -> TcpStream {
+    stream.set_nodelay(true).unwrap();
+    stream.set_read_timeout(Some(READ_TIMEOUT)).unwrap();
+    stream
+}
+
 /// A socket that is connected to a TURN server.
 pub(super) enum Transport {
     Udp(UdpSocket),
-    Tcp(TcpStream),
+    Tcp(Box<dyn ByteStream>),
 }
 
 impl Transport {
@@ -34,9 +61,7 @@ impl Transport {
 
     pub(super) fn tcp(server: SocketAddr) -> Self {
         let stream = TcpStream::connect(server).unwrap();
-        stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(READ_TIMEOUT)).unwrap();
-        Self::Tcp(stream)
+        Self::Tcp(Box::new(prepared(stream)))
     }
 
     /// Sends `bytes` as they are: as one datagram, or as the next part of the stream.
