@@ -25,6 +25,7 @@ use axum::{
 use futures_util::{SinkExt, StreamExt};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::timeout};
 use tokio_tungstenite::{
     WebSocketStream,
@@ -45,6 +46,9 @@ const SOCKET_TIMEOUT: Duration = Duration::from_secs(60);
 /// The largest message that is read from a WebSocket.
 const MAX_MESSAGE_BYTES: usize = 64 * 1024;
 
+/// The least time between two warnings in the log.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+
 /// What stands for the public URLs if the console has not been told them.
 const UNKNOWN_URLS: &str = "ws://HOST:PORT/signaling/ws and http://HOST:PORT/ais, \
     where PORT is 8080 unless the operator has changed it";
@@ -54,6 +58,8 @@ struct Directions {
     /// The sentences that say where to go.
     text: String,
     sockets: Arc<Semaphore>,
+    /// The reading of the monotonic clock before which no further warning is logged.
+    next_warning_at: Mutex<Duration>,
     clock: Clock,
     lifecycle: Lifecycle,
 }
@@ -63,6 +69,7 @@ pub(crate) fn routes(signaling_url: Option<&str>, member: &Member) -> Router {
     let directions = Directions {
         text: directions_to(signaling_url),
         sockets: Arc::new(Semaphore::new(MAX_SOCKETS)),
+        next_warning_at: Mutex::default(),
         clock: member.clock.clone(),
         lifecycle: member.lifecycle.clone(),
     };
@@ -102,6 +109,16 @@ fn without_credentials(text: &str) -> Option<String> {
 }
 
 impl Directions {
+    /// Puts the directions into the log too, because `actr deps install` hides every refusal.
+    fn warn(&self) {
+        let now = self.clock.monotonic();
+        let mut next_warning_at = self.next_warning_at.lock();
+        if now >= *next_warning_at {
+            *next_warning_at = now + WARNING_INTERVAL;
+            tracing::warn!("a client has come to the wrong port: {}", self.text);
+        }
+    }
+
     /// The directions as a refusal of the actr protocol.
     fn error(&self) -> ErrorResponse {
         ErrorResponse {
@@ -158,6 +175,7 @@ async fn refuse_request(State(directions): State<Arc<Directions>>, _body: Bytes)
 
 /// Refuses inside an HTTP 200, because the tool and the SDKs read no other status's body.
 async fn refuse_registration(State(directions): State<Arc<Directions>>, _body: Bytes) -> Response {
+    directions.warn();
     let response = RegisterResponse {
         result: Some(register_response::Result::Error(directions.error())),
     };
@@ -177,6 +195,7 @@ async fn refuse_socket(
         return refuse(StatusCode::MISDIRECTED_REQUEST, &directions.text);
     };
 
+    directions.warn();
     let upgrade = hyper::upgrade::on(&mut request);
     let lifecycle = directions.lifecycle.clone();
     lifecycle.spawn(async move {

@@ -37,6 +37,7 @@ async fn the_tool_is_told_where_to_go_and_gets_there_by_following_the_directions
 
     set("signaling_url", dev.announced_text("/signaling_url"));
     project.ok(discover);
+    assert_contains(dev.process.log(), "a client has come to the wrong port");
 
     for path in [
         "signaling/health",
