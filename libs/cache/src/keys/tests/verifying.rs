@@ -60,6 +60,8 @@ async fn a_key_in_memory_verifies_through_its_tolerance_and_no_longer() {
     let ks = FakeKs::start().await;
     let key = ks.add_key();
     let cache = ks.cache(Party::Signaling).await;
+    // A fetch that was in flight while the clock jumped would have an expired hop credential.
+    assert!(cache.verify(signed_by(&key)).await.is_ok());
 
     ks.clock.advance(KEY_TTL + TOLERANCE);
     assert!(cache.verify(signed_by(&key)).await.is_ok());
