@@ -106,6 +106,20 @@ groups:
             The certificate is near its end, has expired, or was replaced by files that cannot be
             used. Once it has expired, no new TLS connection can be made with it. Put a valid one in
             its place. `actrix-mesh status` gives its remaining life.
+      - alert: ActrixCertificateExpires
+        # The second half leaves out a short-lived certificate that is being renewed in time.
+        expr: >-
+          actrix_certificate_expiry_timestamp_seconds - time() < 2 * 86400
+          and on (namespace, pod) actrix_dependency_healthy{dependency=~"certificate:.+"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            The certificate in {{ $labels.setting }} of {{ $labels.pod }} has
+            {{ $value | humanizeDuration }} left.
+          description: >-
+            Once it has expired, no new TLS connection can be made with it. Put a valid one in its
+            place. No restart is needed.
       - alert: ActrixSecretUnreadable
         expr: actrix_dependency_healthy{dependency="secrets"} == 0
         for: 5m

@@ -52,7 +52,7 @@ impl FaultStatus {
     }
 }
 
-/// Every fault, with those of one dependency together. A replica that is leaving has none.
+/// Every fault, sorted by dependency and then by effect. A replica that is leaving has none.
 pub(super) fn of_mesh(replicas: &[ReplicaMetrics]) -> Vec<FaultStatus> {
     let mut faults = Vec::new();
     for replica in replicas.iter().filter(|replica| !replica.is_leaving()) {
@@ -61,7 +61,7 @@ pub(super) fn of_mesh(replicas: &[ReplicaMetrics]) -> Vec<FaultStatus> {
     faults.extend(of_split(replicas));
     faults.extend(of_clocks(replicas));
 
-    faults.sort_by(|first, second| first.dependency.cmp(&second.dependency));
+    faults.sort_by_cached_key(|fault| (fault.dependency.clone(), fault.effect));
     faults
 }
 

@@ -47,7 +47,7 @@ pub struct ReplicaStatus {
     pub problem: String,
     /// The names of the dependencies that it reports on. It is `None` if they are unknown, because
     /// the replica did not answer or is of an older version. The totals then lack its figures.
-    pub dependencies: Option<Vec<String>>,
+    pub dependencies: Option<BTreeSet<String>>,
 }
 
 /// Whether a replica can serve.
