@@ -12,7 +12,7 @@ use std::{
 use actrix_host::{FileError, read_text};
 use rustls::{
     ClientConfig,
-    crypto::{CryptoProvider, ring},
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer, pem::PemObject},
     sign::{CertifiedKey, SingleCertAndKey},
 };
@@ -33,8 +33,7 @@ pub(super) fn client_config(
     options: &TlsOptions,
     warnings: &Warnings,
 ) -> Result<ClientConfig, String> {
-    #[allow(deprecated, reason = "ring builds with a C compiler alone")]
-    let provider = Arc::new(ring::default_provider());
+    let provider = actrix_host::tls::provider();
 
     let verifier = Verifier {
         trust: read_trust(options, &provider, warnings)?,
