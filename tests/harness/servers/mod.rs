@@ -1,12 +1,13 @@
 //! The servers that a replicated mesh needs, each started for one test, and certificates for TLS.
 
 mod certificates;
+mod pgbouncer;
 mod postgres;
 mod redis;
 
 use std::path::Path;
 
-pub use self::{certificates::Certificates, postgres::Postgres, redis::Redis};
+pub use self::{certificates::Certificates, pgbouncer::PgBouncer, postgres::Postgres, redis::Redis};
 
 /// Creates the database `mesh`, and gives the settings that make several processes one mesh.
 pub(crate) async fn shared_state_settings(

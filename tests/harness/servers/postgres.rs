@@ -22,8 +22,11 @@ use crate::{
 /// The user and group id of `nobody`. PostgreSQL refuses to run as root, so root runs it as them.
 const NOBODY: u32 = 65_534;
 
+/// The first lines of `pg_hba.conf`, which let the superuser in without a password.
+const SUPERUSER_RULES: &str = "host all postgres all trust\nhost replication postgres all trust\n";
+
 /// The password of the user `mesh`, as whom the services log in.
-const MESH_PASSWORD: &str = "pg-hunter2";
+pub(super) const MESH_PASSWORD: &str = "pg-hunter2";
 
 /// A PostgreSQL server on loopback, which stops when it is dropped.
 pub struct Postgres {
@@ -31,43 +34,110 @@ pub struct Postgres {
     process: Option<Process>,
     pub port: u16,
     data_dir: TempDir,
-    serves_tls: bool,
+    /// The server's settings as `--name=value`, of which a later one replaces an earlier one.
+    arguments: Vec<String>,
 }
 
 impl Postgres {
     /// Prepares a run of one of PostgreSQL's programs, such as `psql`, as a user other than root.
     pub fn program(name: &str) -> Command {
-        let mut command = Command::new(program_path(name));
-        if getuid().is_root() {
-            command.uid(NOBODY).gid(NOBODY);
-        }
-        // That user may not be allowed into the test's working directory.
-        command.current_dir("/");
-        command
+        unprivileged(&program_path(name))
     }
 
     /// Starts a new server. With `tls`, it refuses the user `mesh` any connection without TLS.
     pub async fn start(tls: Option<&Certificates>) -> Self {
-        let data_dir = TempDir::new().unwrap();
-        initialize(data_dir.path());
-        write_access_rules(data_dir.path(), tls);
-        if let Some(certificates) = tls {
-            let directory = data_dir.path();
-            install_private_file(&certificates.path("tls.crt"), &directory.join("server.crt"));
-            install_private_file(&certificates.path("tls.key"), &directory.join("server.key"));
-        }
+        Self::start_with(tls, &[]).await
+    }
 
-        let mut server = Self {
-            process: None,
-            port: free_port(),
-            data_dir,
-            serves_tls: tls.is_some(),
-        };
+    /// Like [`Self::start`], with further settings, each written `name=value`.
+    pub async fn start_with(tls: Option<&Certificates>, settings: &[&str]) -> Self {
+        let mut server = Self::unstarted(settings);
+        initialize(server.directory());
+
+        let mut mesh_connection_type = "host";
+        if let Some(certificates) = tls {
+            server.install("server.crt", &certificates.path("tls.crt"));
+            server.install("server.key", &certificates.path("tls.key"));
+            server.arguments.push("--ssl=on".to_owned());
+            mesh_connection_type = "hostssl";
+        }
+        server.write_access_rules(&format!(
+            "{mesh_connection_type} all mesh all scram-sha-256"
+        ));
         server.resume().await;
 
         let create_user = format!("CREATE USER mesh PASSWORD '{MESH_PASSWORD}'");
         server.query("postgres", &create_user).await;
         server
+    }
+
+    /// Starts a hot standby that streams from this server. It has only the given `settings`.
+    pub async fn start_standby(&self, settings: &[&str]) -> Self {
+        let mut standby = Self::unstarted(settings);
+        fs::set_permissions(standby.directory(), Permissions::from_mode(0o700)).unwrap();
+
+        let mut backup = Self::program("pg_basebackup");
+        backup
+            .arg(format!("--dbname={}", self.superuser_url("postgres")))
+            .args(["--checkpoint=fast", "--no-sync", "--write-recovery-conf"])
+            .arg("--pgdata")
+            .arg(standby.directory());
+        let output = Cli::output(&mut backup);
+        assert_eq!(output.code, 0, "{output:?}");
+
+        standby.resume().await;
+        standby
+    }
+
+    /// A server with an empty data directory.
+    fn unstarted(settings: &[&str]) -> Self {
+        let data_dir = TempDir::new().unwrap();
+        give_to_server_user(data_dir.path());
+
+        let socket_directory = format!("unix_socket_directories={}", data_dir.path().display());
+        let defaults = ["listen_addresses=127.0.0.1", &socket_directory];
+        let all_settings = defaults.iter().chain(settings);
+        Self {
+            process: None,
+            port: free_port(),
+            arguments: all_settings.map(|setting| format!("--{setting}")).collect(),
+            data_dir,
+        }
+    }
+
+    /// The data directory, which also holds the server's Unix socket.
+    pub fn directory(&self) -> &Path {
+        self.data_dir.path()
+    }
+
+    /// What the server has logged since it last started.
+    pub fn log(&self) -> String {
+        self.process.as_ref().unwrap().log()
+    }
+
+    /// Copies a file into the data directory so that only the server can read it, as PostgreSQL
+    /// demands of its TLS key.
+    pub fn install(&self, name: &str, from: &str) {
+        let to = self.directory().join(name);
+        fs::copy(from, &to).unwrap();
+        fs::set_permissions(&to, Permissions::from_mode(0o600)).unwrap();
+        give_to_server_user(&to);
+    }
+
+    /// Replaces the lines of `pg_hba.conf` that are about users other than the superuser.
+    pub fn write_access_rules(&self, rules: &str) {
+        let file = self.directory().join("pg_hba.conf");
+        fs::write(file, format!("{SUPERUSER_RULES}{rules}\n")).unwrap();
+    }
+
+    /// Makes the server read its settings, access rules and certificates again.
+    pub async fn reload(&self) {
+        let reloads = || self.log().matches("received SIGHUP").count();
+        let before = reloads();
+
+        self.process.as_ref().unwrap().signal(Signal::HUP);
+        // The server accepts no connection between logging this and finishing the reload.
+        eventually("PostgreSQL reloads", async || reloads() > before).await;
     }
 
     /// Starts the server again after a [crash](Self::crash), and waits until it takes connections.
@@ -77,9 +147,7 @@ impl Postgres {
             .arg("-D")
             .arg(self.data_dir.path())
             .arg(format!("--port={}", self.port))
-            .arg(format!("--ssl={}", self.serves_tls))
-            .arg("--listen_addresses=127.0.0.1")
-            .arg("--unix_socket_directories=");
+            .args(&self.arguments);
         self.process = Some(Process::spawn(&mut command));
 
         eventually("PostgreSQL is up", async || {
@@ -123,9 +191,13 @@ impl Postgres {
         first_column
     }
 
+    fn superuser_url(&self, database: &str) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/{database}", self.port)
+    }
+
     /// Connects as the superuser.
     async fn connect(&self, database: &str) -> Result<Client, tokio_postgres::Error> {
-        let url = format!("postgres://postgres@127.0.0.1:{}/{database}", self.port);
+        let url = self.superuser_url(database);
         let (client, connection) = tokio_postgres::connect(&url, NoTls).await?;
         tokio::spawn(connection);
         Ok(client)
@@ -142,6 +214,17 @@ impl Drop for Postgres {
     }
 }
 
+/// Prepares a run of a program as a user other than root.
+pub(super) fn unprivileged(program: &Path) -> Command {
+    let mut command = Command::new(program);
+    if getuid().is_root() {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    // That user may not be allowed into the test's working directory.
+    command.current_dir("/");
+    command
+}
+
 /// Finds a program. Debian keeps the server's programs off the path, in a directory per version.
 fn program_path(name: &str) -> PathBuf {
     let Ok(versions) = fs::read_dir("/usr/lib/postgresql") else {
@@ -155,8 +238,6 @@ fn program_path(name: &str) -> PathBuf {
 
 /// Fills an empty data directory, with `postgres` as the superuser.
 fn initialize(data_dir: &Path) {
-    give_to_server_user(data_dir);
-
     let mut initdb = Postgres::program("initdb");
     initdb
         .arg("--no-sync")
@@ -168,28 +249,8 @@ fn initialize(data_dir: &Path) {
     assert_eq!(output.code, 0, "{output:?}");
 }
 
-/// Lets the superuser in without a password, and `mesh` with one, over TLS if the server has it.
-fn write_access_rules(data_dir: &Path, tls: Option<&Certificates>) {
-    let mesh_connection_type = match tls {
-        Some(_) => "hostssl",
-        None => "host",
-    };
-    let rules = format!(
-        "host all postgres all trust\n\
-         {mesh_connection_type} all mesh all scram-sha-256\n"
-    );
-    fs::write(data_dir.join("pg_hba.conf"), rules).unwrap();
-}
-
-/// Copies a file so that only the server can read it, as PostgreSQL demands of its TLS key.
-fn install_private_file(from: &str, to: &Path) {
-    fs::copy(from, to).unwrap();
-    fs::set_permissions(to, Permissions::from_mode(0o600)).unwrap();
-    give_to_server_user(to);
-}
-
 /// Makes the user as whom the server runs the owner of `path`.
-fn give_to_server_user(path: &Path) {
+pub(super) fn give_to_server_user(path: &Path) {
     if getuid().is_root() {
         std::os::unix::fs::chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
     }
