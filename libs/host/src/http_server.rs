@@ -1,17 +1,22 @@
 //! The server behind every HTTP and gRPC port: its accept loop, TLS, limits and timeouts.
 
+mod activity;
+#[cfg(test)]
+mod tests;
+
 use std::{
     net::{IpAddr, SocketAddr},
     pin::pin,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::Arc,
     time::Duration,
 };
 
 use axum::Router;
-use hyper::{body::Incoming, service::service_fn};
+use hyper::{
+    body::{Bytes, Incoming},
+    service::service_fn,
+    upgrade::OnUpgrade,
+};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto,
@@ -20,24 +25,26 @@ use rustls::ServerConfig;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
-    time::{sleep, timeout},
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::{Instant, timeout_at},
 };
 use tokio_rustls::{TlsAcceptor, server::TlsStream};
 use tokio_util::either::Either;
 use tower::ServiceExt;
 
-use crate::{Lifecycle, Watched, accept};
+use self::activity::{Activity, IdleTimeouts, ObservedStream};
+use crate::{Lifecycle, ProxyProtocol, Watched, accept};
+
+/// How long a connection may stay idle between requests, unless a setting says otherwise.
+///
+/// It outlasts the 60 s for which proxies commonly keep theirs. If the server closed first, a
+/// proxy could send a request into a closing connection, and would answer its client with 502.
+pub const DEFAULT_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 
 /// The most HTTP connections on one listener. One that has become a WebSocket no longer counts.
 const MAX_CONNECTIONS: usize = 65_536;
 
-/// On a public port, a connection that starts no request in a whole period of this length is asked
-/// to finish. It is checked once a period, so it may be idle for up to two.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
-
-/// The time allowed for the TLS handshake, for the first request, and over HTTP/1.1 for the headers
-/// of each later request.
+/// The time from a connection's opening to the end of its TLS handshake.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The most bytes in the head of an HTTP/1.1 request.
@@ -55,61 +62,130 @@ const PING_TIMEOUT: Duration = Duration::from_secs(10);
 /// An accepted connection: plain TCP, or TLS if the listener has it.
 pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
-/// The address at the other end of the connection. Every request carries it as an extension.
+/// The address at the other end of the connection, or the one that a trusted proxy gave with the
+/// PROXY protocol. Every request carries it as an extension.
 #[derive(Clone, Copy, Debug)]
 pub struct PeerAddr(pub SocketAddr);
+
+/// How a port that anyone may reach treats its connections.
+pub struct PublicHttpOptions {
+    pub tls: Option<Watched<ServerConfig>>,
+    /// How long a connection may stay idle between requests. It must not be zero.
+    pub idle_timeout: Duration,
+    pub proxy_protocol: ProxyProtocol,
+}
+
+/// A connection that has left HTTP for another protocol.
+pub struct UpgradedStream {
+    pub stream: Stream,
+    /// The bytes of the new protocol that came together with the request.
+    pub already_read: Bytes,
+}
 
 /// Serves HTTP/1.1 and HTTP/2 in the background until the service closes, and then lets the
 /// requests in progress finish.
 ///
 /// This is for ports inside the cluster: every address is admitted, and an HTTP/2 connection may
-/// stay idle for ever.
+/// stay idle for ever. An HTTP/1.1 connection may for [`DEFAULT_IDLE_TIMEOUT`].
 pub fn serve_http(
     listener: TcpListener,
     tls: Option<Watched<ServerConfig>>,
     router: Router,
     lifecycle: &Lifecycle,
 ) {
+    serve_http_with_idle_timeout(listener, tls, router, DEFAULT_IDLE_TIMEOUT, lifecycle);
+}
+
+/// Serves as [`serve_http`] does, and closes an HTTP/1.1 connection that has been idle for
+/// `idle_timeout`, which must not be zero.
+pub fn serve_http_with_idle_timeout(
+    listener: TcpListener,
+    tls: Option<Watched<ServerConfig>>,
+    router: Router,
+    idle_timeout: Duration,
+    lifecycle: &Lifecycle,
+) {
     let admit_everyone = |_| Some(());
-    let server = Server::new(tls, router, Duration::MAX, lifecycle);
+    let server = Server::new(tls, router, internal_timeouts(idle_timeout), lifecycle);
     server.start(listener, MAX_CONNECTIONS, admit_everyone);
 }
 
-/// Serves as [`serve_http`] does, on a port that anyone may reach. Idle connections are closed.
+/// Serves as [`serve_http`] does, on a port that anyone may reach. Idle connections are closed,
+/// and a trusted proxy may name its client with the PROXY protocol.
 ///
-/// `admit` is asked about the address of each new connection. If it returns `None`, the connection
-/// is dropped. Otherwise its result, such as a slot of a quota, is kept until the connection ends.
+/// `admit` is asked about the address of each new connection, and again about the client that its
+/// proxy names. If it returns `None`, the connection is dropped. Otherwise its last result, such as
+/// a slot of a quota, is kept until the connection ends.
 pub fn serve_public_http<Permit: Send + 'static>(
     listener: TcpListener,
-    tls: Option<Watched<ServerConfig>>,
+    options: PublicHttpOptions,
     router: Router,
     admit: impl Fn(IpAddr) -> Option<Permit> + Send + Sync + 'static,
     lifecycle: &Lifecycle,
 ) {
-    let server = Server::new(tls, router, IDLE_TIMEOUT, lifecycle);
+    let idle = public_timeouts(options.idle_timeout);
+    let mut server = Server::new(options.tls, router, idle, lifecycle);
+    server.proxy_protocol = Some(options.proxy_protocol);
     server.start(listener, MAX_CONNECTIONS, admit);
+}
+
+/// Waits for the server to hand over a connection whose request was answered with 101, without
+/// any of the state that HTTP needed. Returns `None` if the client has gone.
+pub async fn upgraded_stream(upgrade: OnUpgrade) -> Option<UpgradedStream> {
+    let upgraded = upgrade.await.ok()?;
+    let parts = auto::upgrade::downcast::<TokioIo<ObservedStream<Stream>>>(upgraded).ok()?;
+    Some(UpgradedStream {
+        stream: parts.io.into_inner().stream,
+        already_read: parts.read_buf,
+    })
+}
+
+fn public_timeouts(idle_timeout: Duration) -> IdleTimeouts {
+    IdleTimeouts {
+        http1: idle_timeout,
+        http2: idle_timeout,
+    }
+}
+
+fn internal_timeouts(idle_timeout: Duration) -> IdleTimeouts {
+    IdleTimeouts {
+        http1: idle_timeout,
+        http2: Duration::MAX,
+    }
 }
 
 /// What all the connections of one listener share.
 struct Server {
     http: auto::Builder<TokioExecutor>,
     tls: Option<Watched<ServerConfig>>,
+    /// Only a public port looks for the header of the PROXY protocol.
+    proxy_protocol: Option<ProxyProtocol>,
     router: Router,
-    idle_timeout: Duration,
+    idle: IdleTimeouts,
     lifecycle: Lifecycle,
+}
+
+/// A connection from which nothing has been read yet.
+struct Accepted<Permit> {
+    stream: TcpStream,
+    peer: SocketAddr,
+    /// What the connection holds for its address.
+    permit: Permit,
+    /// What it holds of the listener's cap.
+    _slot: OwnedSemaphorePermit,
 }
 
 impl Server {
     fn new(
         tls: Option<Watched<ServerConfig>>,
         router: Router,
-        idle_timeout: Duration,
+        idle: IdleTimeouts,
         lifecycle: &Lifecycle,
     ) -> Self {
         let mut http = auto::Builder::new(TokioExecutor::new());
+        // Each connection's `Activity` limits the time for a request's head.
         http.http1()
-            .timer(TokioTimer::new())
-            .header_read_timeout(HANDSHAKE_TIMEOUT)
+            .header_read_timeout(None)
             .max_buf_size(MAX_HEADER_BYTES);
         http.http2()
             .timer(TokioTimer::new())
@@ -120,9 +196,10 @@ impl Server {
         Self {
             http,
             tls,
+            proxy_protocol: None,
             // This makes axum build its routes once, instead of for each request.
             router: router.with_state(()),
-            idle_timeout,
+            idle,
             lifecycle: lifecycle.clone(),
         }
     }
@@ -136,6 +213,7 @@ impl Server {
     ) {
         let lifecycle = self.lifecycle.clone();
         let closing = lifecycle.closing();
+        let admit = Arc::new(admit);
         let accepting = Arc::new(self).accept_connections(listener, max_connections, admit);
         lifecycle.serve(async move {
             tokio::select! {
@@ -151,7 +229,7 @@ impl Server {
         self: Arc<Self>,
         listener: TcpListener,
         max_connections: usize,
-        admit: impl Fn(IpAddr) -> Option<Permit>,
+        admit: Arc<impl Fn(IpAddr) -> Option<Permit> + Send + Sync + 'static>,
     ) {
         let slots = Arc::new(Semaphore::new(max_connections));
         while let Ok(slot) = slots.clone().acquire_owned().await {
@@ -160,82 +238,117 @@ impl Server {
                 continue;
             };
 
-            let connection = self.clone().serve_connection(stream, peer);
-            self.lifecycle.serve(async move {
-                connection.await;
-                drop(slot);
-                drop(permit);
-            });
+            let accepted = Accepted {
+                stream,
+                peer,
+                permit,
+                _slot: slot,
+            };
+            let connection = self.clone().serve_connection(accepted, admit.clone());
+            self.lifecycle.serve(connection);
         }
     }
 
-    /// Completes the TLS handshake, if the listener has TLS, and then answers requests.
-    async fn serve_connection(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) {
-        let stream: Stream = match &self.tls {
-            None => Either::Left(stream),
-            Some(tls) => match accept_tls(tls, stream, peer).await {
-                Some(stream) => Either::Right(stream),
-                None => return,
-            },
+    /// Reads a proxy's header and completes the TLS handshake, as far as the listener has those,
+    /// and then answers requests.
+    async fn serve_connection<Permit>(
+        self: Arc<Self>,
+        mut accepted: Accepted<Permit>,
+        admit: Arc<impl Fn(IpAddr) -> Option<Permit>>,
+    ) {
+        let opened_at = Instant::now();
+        let Some(client) = self.find_client(&mut accepted.stream, accepted.peer).await else {
+            return;
         };
-        self.answer_requests(stream, peer).await;
+        if client.ip() != accepted.peer.ip() {
+            match admit(client.ip()) {
+                Some(permit) => accepted.permit = permit,
+                None => return,
+            }
+        }
+
+        let mut ready_at = opened_at;
+        let stream: Stream = match &self.tls {
+            None => Either::Left(accepted.stream),
+            Some(tls) => {
+                let deadline = opened_at + HANDSHAKE_TIMEOUT;
+                let Some(stream) = accept_tls(tls, accepted.stream, client, deadline).await else {
+                    return;
+                };
+                ready_at = Instant::now();
+                Either::Right(stream)
+            }
+        };
+        self.answer_requests(stream, client, ready_at).await;
     }
 
-    /// Answers requests until the connection ends, falls idle, or the service closes.
+    /// The client behind a new connection from `peer`. `None` means that it must be closed.
+    async fn find_client(&self, stream: &mut TcpStream, peer: SocketAddr) -> Option<SocketAddr> {
+        let Some(proxy_protocol) = &self.proxy_protocol else {
+            return Some(peer);
+        };
+
+        // A connection that is still silent must not hold up the shutdown.
+        tokio::select! {
+            client = proxy_protocol.client_address(stream, peer) => client,
+            () = self.lifecycle.closing() => None,
+        }
+    }
+
+    /// Answers requests until the connection ends, falls idle, or the service closes. The time for
+    /// the first request counts from `ready_at`.
     async fn answer_requests(
         &self,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         peer: SocketAddr,
+        ready_at: Instant,
     ) {
-        let request_count = AtomicU64::new(0);
+        let activity = Arc::new(Activity::new(ready_at));
         let service = service_fn(|mut request: http::Request<Incoming>| {
-            request_count.fetch_add(1, Relaxed);
+            activity.record_request(request.version());
             request.extensions_mut().insert(PeerAddr(peer));
-            self.router.clone().oneshot(request)
+
+            let activity = activity.clone();
+            let router = self.router.clone();
+            async move {
+                let response = router.oneshot(request).await;
+                activity.record_response();
+                response
+            }
         });
 
-        let stream = TokioIo::new(stream);
+        let stream = TokioIo::new(ObservedStream {
+            stream,
+            activity: activity.clone(),
+        });
         let mut connection = pin!(self.http.serve_connection_with_upgrades(stream, service));
         tokio::select! {
+            // A request that has arrived is read before the time is looked at.
+            biased;
             _ = connection.as_mut() => return,
-            () = self.wait_until_idle(&request_count) => {}
+            () = activity.wait_until_overdue(&self.idle) => {}
             () = self.lifecycle.closing() => {}
         }
 
         // Requests and streams that are in progress go on. A connection that never made a request
         // has nothing to finish, and is dropped at once.
         connection.as_mut().graceful_shutdown();
-        if request_count.load(Relaxed) > 0 {
+        if activity.has_had_request() {
             _ = connection.await;
-        }
-    }
-
-    /// Returns when a whole period has passed in which `request_count` did not grow. The first
-    /// period is [`HANDSHAKE_TIMEOUT`], and each later one is the server's idle timeout.
-    async fn wait_until_idle(&self, request_count: &AtomicU64) {
-        let mut period = HANDSHAKE_TIMEOUT;
-        let mut count_before = 0;
-        loop {
-            sleep(period).await;
-            let count = request_count.load(Relaxed);
-            if count == count_before {
-                return;
-            }
-            count_before = count;
-            period = self.idle_timeout;
         }
     }
 }
 
-/// Runs the server's side of a TLS handshake. Returns `None` if it fails or takes too long.
+/// Runs the server's side of a TLS handshake. Returns `None` if it fails or passes `deadline`.
 async fn accept_tls(
     config: &Watched<ServerConfig>,
     stream: TcpStream,
     peer: SocketAddr,
+    deadline: Instant,
 ) -> Option<Box<TlsStream<TcpStream>>> {
     // TLS state is large. Boxing it keeps it out of the task of every plain connection.
     let handshake = Box::pin(TlsAcceptor::from(config.get()).accept(stream));
-    match timeout(HANDSHAKE_TIMEOUT, handshake).await {
+    match timeout_at(deadline, handshake).await {
         Ok(Ok(stream)) => Some(Box::new(stream)),
         Ok(Err(error)) => {
             tracing::debug!(%peer, %error, "TLS handshake failed");
@@ -245,110 +358,5 @@ async fn accept_tls(
             tracing::debug!(%peer, "TLS handshake timed out");
             None
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::atomic::AtomicUsize;
-
-    use axum::body::Body;
-    use hyper::client::conn::{http1, http2};
-    use tokio::{
-        io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex},
-        task::JoinHandle,
-        time::Instant,
-    };
-
-    use super::*;
-    use crate::bind;
-
-    /// A connection to a public server, in memory.
-    struct TestConnection {
-        client_end: TokioIo<DuplexStream>,
-        /// Yields how long the connection lasted, once the server has ended it.
-        lifetime: JoinHandle<Duration>,
-    }
-
-    fn public_server() -> Server {
-        Server::new(None, Router::new(), IDLE_TIMEOUT, &Lifecycle::default())
-    }
-
-    fn connect() -> TestConnection {
-        let (client_end, server_end) = duplex(4096);
-        let peer = SocketAddr::from(([127, 0, 0, 1], 1));
-        let opened_at = Instant::now();
-        let lifetime = tokio::spawn(async move {
-            public_server().answer_requests(server_end, peer).await;
-            opened_at.elapsed()
-        });
-        TestConnection {
-            client_end: TokioIo::new(client_end),
-            lifetime,
-        }
-    }
-
-    fn request() -> http::Request<Body> {
-        http::Request::get("http://mesh/")
-            .body(Body::empty())
-            .unwrap()
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn an_http1_connection_ends_ten_seconds_after_its_last_request() {
-        let connection = connect();
-        let (mut sender, driver) = http1::handshake(connection.client_end).await.unwrap();
-        tokio::spawn(driver);
-
-        for _ in 0..20 {
-            sleep(Duration::from_secs(9)).await;
-            sender.send_request(request()).await.unwrap();
-        }
-
-        let lifetime = connection.lifetime.await.unwrap();
-        assert_eq!(lifetime.as_secs(), 20 * 9 + 10);
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn an_http2_connection_ends_one_to_two_minutes_after_its_last_request() {
-        let connection = connect();
-        let handshake = http2::handshake(TokioExecutor::new(), connection.client_end);
-        let (mut sender, driver) = handshake.await.unwrap();
-        tokio::spawn(driver);
-
-        for pause in [0, 59, 59, 59] {
-            sleep(Duration::from_secs(pause)).await;
-            sender.send_request(request()).await.unwrap();
-        }
-
-        let ended = timeout(Duration::from_secs(3600), connection.lifetime).await;
-        let lifetime = ended.unwrap().unwrap();
-        let idle = lifetime - Duration::from_secs(3 * 59);
-        assert!((60..=120).contains(&idle.as_secs()), "{idle:?}");
-    }
-
-    #[tokio::test]
-    async fn connections_beyond_the_limit_wait_and_are_served_later() {
-        static MOST_AT_ONCE: AtomicUsize = AtomicUsize::new(0);
-
-        let listener = bind("test", SocketAddr::from(([127, 0, 0, 1], 0))).unwrap();
-        let address = listener.local_addr().unwrap();
-        let mut clients = Vec::new();
-        for _ in 0..50 {
-            clients.push(TcpStream::connect(address).await.unwrap());
-        }
-
-        // Each open connection holds one clone, and the original counts the one being admitted.
-        let permit = Arc::new(());
-        public_server().start(listener, 3, move |_| {
-            MOST_AT_ONCE.fetch_max(Arc::strong_count(&permit), Relaxed);
-            Some(permit.clone())
-        });
-
-        for mut client in clients {
-            client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
-            assert_eq!(client.read_u8().await.unwrap(), b'H');
-        }
-        assert_eq!(MOST_AT_ONCE.load(Relaxed), 3);
     }
 }

@@ -26,8 +26,10 @@ pub struct Config {
     pub credential_ttl: Duration,
     /// The location that is assumed for actors that give none.
     pub location: Option<Location>,
-    /// The proxies whose `X-Forwarded-For` header is believed.
+    /// The proxies that may name a client, in `X-Forwarded-For` or with the PROXY protocol.
     pub trusted_proxies: Vec<IpNet>,
+    /// How long an HTTP connection to the public port may stay idle between requests.
+    pub idle_timeout: Duration,
     /// The caps and rates that protect this replica.
     pub limits: Limits,
     /// The longest time over which the closing of connections is spread at shutdown.

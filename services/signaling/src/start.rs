@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use actrix_cache::{KeyCache, Redis, StandingCache};
-use actrix_host::tls;
+use actrix_host::{ProxyProtocol, PublicHttpOptions, tls};
 use actrix_proto::mesh::{
     inspector_server::{self, InspectorServer},
     replicas_server::{self, ReplicasServer},
@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 
 use crate::{
     ais::AisClient,
-    cluster::{Cluster, ReplicaService},
+    cluster::{Cluster, ReplicaService, count_other_replicas},
     config::Config,
     forwarding::{CapabilityForwarder, SignalForwarder},
     inspector::InspectorService,
@@ -56,6 +56,8 @@ pub async fn start(
     };
 
     let ais = member.channel(Party::Ais, &config.ais_address)?;
+    // A replica without Redis must show that it sees only itself, so that `status` finds a split.
+    count_other_replicas(0);
     let cluster = match &config.cache {
         Some(location) => Some(Cluster::connect(&member, location, &address)?),
         None => None,
@@ -84,10 +86,16 @@ pub async fn start(
         .serve(grpc, routes, &services, redis.as_ref().map(Redis::nonces))
         .map_err(anyhow::Error::from_boxed)?;
 
+    let trusted = config.trusted_proxies.clone();
+    let options = PublicHttpOptions {
+        tls: public_tls,
+        idle_timeout: config.idle_timeout,
+        proxy_protocol: ProxyProtocol::new("signaling.trusted_proxies", trusted, &member.clock),
+    };
     let PublicPort { router, admission } =
         PublicPort::new(&member, &parts, config.trusted_proxies)?;
     let admit = move |peer| admission.admit(peer);
-    actrix_host::serve_public_http(public, public_tls, router, admit, &member.lifecycle);
+    actrix_host::serve_public_http(public, options, router, admit, &member.lifecycle);
     Ok(())
 }
 

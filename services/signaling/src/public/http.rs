@@ -23,7 +23,7 @@ use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use tracing::Instrument;
 
 use super::{
-    exchange::{header, request_span, respond},
+    exchange::{has_media_type, has_token, header, request_span, respond},
     proxies::TrustedProxies,
 };
 use crate::{
@@ -100,6 +100,13 @@ impl HttpGateway {
     async fn admit(&self, head: &RequestHead, body: Body) -> Result<AdmittedBody, Refusal> {
         let client = self.proxies.client_address(&head.extensions, &head.headers);
         self.limiters.charge_request(client)?;
+
+        // A client that asks before it sends is spared a body that would be refused. Any other is
+        // sending already, and could miss an answer that comes this early.
+        let is_too_large = body.size_hint().lower() > MAX_MESSAGE_BYTES as u64;
+        if is_too_large && has_token(&head.headers, "expect", "100-continue") {
+            return Err(Refusal::new(413, "the body is over the limit of 1 MiB"));
+        }
 
         let upload = match body.size_hint().upper() {
             Some(bytes) if bytes <= MAX_SMALL_BODY_BYTES => None,
@@ -196,8 +203,8 @@ async fn register(State(gateway): State<Arc<HttpGateway>>, request: Request) -> 
     };
 
     let realm_secret = realm_secret_of(&head);
-    let is_signed = header(&head.headers, "content-type").starts_with(SIGNED_CONTENT_TYPE)
-        || is_signed_registration(&body.bytes);
+    let is_signed =
+        has_media_type(&head.headers, SIGNED_CONTENT_TYPE) || is_signed_registration(&body.bytes);
 
     let span = request_span("POST /ais/register", &head.headers);
     if is_signed {

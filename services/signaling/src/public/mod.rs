@@ -3,6 +3,7 @@
 mod exchange;
 mod frame_position;
 mod gateway;
+mod handshake;
 mod http;
 mod meter;
 mod probes;
@@ -17,7 +18,7 @@ use actrix_rpc::{Member, Routes};
 use axum::{
     Router,
     extract::{Request, State},
-    http::{StatusCode, header::CONTENT_TYPE},
+    http::StatusCode,
     response::{IntoResponse, Response},
     routing::get,
 };
@@ -25,7 +26,7 @@ use ipnet::IpNet;
 use tower::ServiceExt;
 
 use self::{
-    exchange::header, gateway::GatewayService, http::HttpGateway, proxies::TrustedProxies,
+    exchange::has_media_type, gateway::GatewayService, http::HttpGateway, proxies::TrustedProxies,
     websocket::WebSocketEndpoint,
 };
 use crate::{
@@ -120,8 +121,7 @@ impl SocketAdmission {
 
 /// Serves a gRPC call, or says where the routes are.
 async fn grpc_or_not_found(State(fallback): State<Arc<Fallback>>, request: Request) -> Response {
-    let content_type = header(request.headers(), CONTENT_TYPE.as_str());
-    if !content_type.starts_with("application/grpc") {
+    if !has_media_type(request.headers(), "application/grpc") {
         let hint = "nothing is here; actors connect to /signaling/ws and register under /ais\n";
         return (StatusCode::NOT_FOUND, hint).into_response();
     }

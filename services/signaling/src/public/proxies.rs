@@ -6,6 +6,8 @@ use actrix_host::PeerAddr;
 use axum::http::{Extensions, HeaderMap};
 use ipnet::IpNet;
 
+use super::exchange::list_elements;
+
 /// The networks of the proxies whose `X-Forwarded-For` header is believed.
 pub(super) struct TrustedProxies(pub Vec<IpNet>);
 
@@ -26,8 +28,7 @@ impl TrustedProxies {
     /// Follows `X-Forwarded-For` back from `peer`. Each proxy appends the address that called it,
     /// so the list is believed from the right, for as long as it names trusted proxies.
     fn client_behind(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
-        let values = headers.get_all("x-forwarded-for").iter().rev();
-        let mut callers = values.flat_map(|value| value.to_str().unwrap_or("").rsplit(','));
+        let mut callers = list_elements(headers, "x-forwarded-for").rev();
 
         let mut client = peer;
         while self.contains(client) {
@@ -40,14 +41,17 @@ impl TrustedProxies {
     }
 }
 
-/// Reads one element of `X-Forwarded-For`, to which some proxies add a port.
-fn parse_address(text: &str) -> Option<IpAddr> {
-    let text = text.trim();
-    if let Ok(address) = text.parse() {
-        return Some(address);
+/// Reads one element of `X-Forwarded-For`, to which some proxies add a port or brackets.
+fn parse_address(element: &[u8]) -> Option<IpAddr> {
+    let text = str::from_utf8(element).ok()?;
+    if let Ok(with_port) = text.parse::<SocketAddr>() {
+        return Some(with_port.ip());
     }
-    let with_port: SocketAddr = text.parse().ok()?;
-    Some(with_port.ip())
+
+    let in_brackets = text
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'));
+    in_brackets.unwrap_or(text).parse().ok()
 }
 
 #[cfg(test)]
@@ -58,7 +62,10 @@ mod tests {
     fn client(peer: &str, forwarded_for: &str) -> String {
         let proxies = TrustedProxies(vec!["10.0.0.0/8".parse().unwrap()]);
         let mut headers = HeaderMap::new();
-        headers.insert("x-forwarded-for", forwarded_for.parse().unwrap());
+        for line in forwarded_for.lines() {
+            let value = line.as_bytes().try_into().unwrap();
+            headers.append("x-forwarded-for", value);
+        }
 
         let client = proxies.client_behind(peer.parse().unwrap(), &headers);
         client.to_string()
@@ -72,5 +79,22 @@ mod tests {
             "192.0.2.9"
         );
         assert_eq!(client("10.0.0.1", "192.0.2.9, junk"), "10.0.0.1");
+    }
+
+    #[test]
+    fn every_spelling_of_the_list_is_read() {
+        let cases = [
+            ("2001:db8::9", "2001:db8::9"),
+            ("[2001:DB8::9]", "2001:db8::9"),
+            ("[2001:db8::9]:4000", "2001:db8::9"),
+            ("::ffff:192.0.2.9, [::ffff:10.0.0.2]:1", "192.0.2.9"),
+            (",192.0.2.9\t, ,10.0.0.2,", "192.0.2.9"),
+            ("192.0.2.66\n192.0.2.9\n\n10.0.0.2", "192.0.2.9"),
+            ("café, 192.0.2.9", "192.0.2.9"),
+            ("192.0.2.66, café", "10.0.0.1"),
+        ];
+        for (forwarded_for, expected) in cases {
+            assert_eq!(client("10.0.0.1", forwarded_for), expected);
+        }
     }
 }

@@ -8,30 +8,28 @@ use std::{
     task::{Context, Poll},
 };
 
-use actrix_host::Stream;
+use actrix_host::upgraded_stream;
 use actrix_identity::CloseReason;
 use axum::{
-    body::Body,
     extract::{Request, State},
     response::Response,
 };
 use bytes::Bytes;
 use futures_util::{FutureExt, SinkExt, StreamExt};
 use hyper::upgrade::OnUpgrade;
-use hyper_util::{rt::TokioIo, server::conn::auto::upgrade::downcast};
 use tokio::io::{AsyncWriteExt, copy, sink};
 use tokio_tungstenite::{
     WebSocketStream,
     tungstenite::{
         Error, Message,
-        handshake::server::create_response_with_body,
         protocol::{CloseFrame, Role, WebSocketConfig},
     },
 };
 use tracing::Instrument;
 
 use super::{
-    exchange::{request_span, respond},
+    exchange::{PLAIN_TEXT, request_span, respond},
+    handshake::switching_response,
     meter::{MeteredStream, Uploader},
     proxies::TrustedProxies,
 };
@@ -49,8 +47,6 @@ const READ_BUFFER_BYTES: usize = 1024;
 /// Answers are gathered up to this size before they are written.
 const WRITE_BUFFER_BYTES: usize = 4096;
 
-const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
-
 /// What the route of the WebSocket needs in order to open sessions.
 pub(super) struct WebSocketEndpoint {
     pub parts: Arc<Parts>,
@@ -65,12 +61,9 @@ pub(super) async fn upgrade(
     State(endpoint): State<Arc<WebSocketEndpoint>>,
     mut request: Request,
 ) -> Response {
-    let switch_protocols = match create_response_with_body(&request, Body::empty) {
+    let switch_protocols = match switching_response(&request) {
         Ok(response) => response,
-        Err(error) => {
-            let message = format!("this path takes a WebSocket: {error}\n");
-            return respond(400, PLAIN_TEXT, message);
-        }
+        Err(error) => return error.response(),
     };
 
     let parts = &endpoint.parts;
@@ -105,11 +98,10 @@ pub(super) async fn upgrade(
 /// Waits for hyper to hand the socket over. Returns `None` if the client has gone, or if what it
 /// has sent already is refused.
 async fn accept(upgrade: OnUpgrade, uploader: Uploader) -> Option<Box<WebSocket>> {
-    let upgraded = upgrade.await.ok()?;
-    let handed_over = downcast::<TokioIo<Stream>>(upgraded).ok()?;
-    let already_read = handed_over.read_buf;
+    let upgraded = upgraded_stream(upgrade).await?;
+    let already_read = upgraded.already_read;
 
-    let mut stream = MeteredStream::new(handed_over.io.into_inner(), uploader);
+    let mut stream = MeteredStream::new(upgraded.stream, uploader);
     stream.admit(&already_read).ok()?;
     Some(Box::new(WebSocket::new(stream, already_read.to_vec())))
 }
