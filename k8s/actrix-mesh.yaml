@@ -7,6 +7,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: postgres}
   ports:
   - {name: postgres, port: 5432, targetPort: postgres}
@@ -82,6 +84,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: redis}
   ports:
   - {name: redis, port: 6379, targetPort: redis}
@@ -438,6 +442,8 @@ spec:
         matchLabels: {app.kubernetes.io/component: ais, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/name: actrix-mesh}
     - podSelector:
         matchLabels: {app.kubernetes.io/component: ks, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/name: actrix-mesh}
+    - podSelector:
+        matchLabels: {app.kubernetes.io/component: import, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/name: actrix-mesh}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -540,6 +546,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais}
   ports:
   - {name: ops, port: 9090, targetPort: ops}
@@ -553,6 +561,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ais}
   ports:
@@ -566,6 +576,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks}
   ports:
   - {name: ops, port: 9090, targetPort: ops}
@@ -579,6 +591,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: ks}
   ports:
@@ -592,6 +606,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling}
   ports:
   - {name: ops, port: 9090, targetPort: ops}
@@ -605,6 +621,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling}
   ports:
@@ -618,6 +636,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn}
   ports:
   - {name: ops, port: 9090, targetPort: ops}
@@ -633,6 +653,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   clusterIP: None
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: turn}
   ports:
@@ -646,6 +668,8 @@ metadata:
     app.kubernetes.io/version: 0.1.0, app.kubernetes.io/managed-by: Helm}
 spec:
   type: ClusterIP
+  ipFamilyPolicy: SingleStack
+  ipFamilies: [IPv4]
   selector: {app.kubernetes.io/name: actrix-mesh, app.kubernetes.io/instance: actrix-mesh, app.kubernetes.io/component: signaling}
   ports:
   - {name: public, port: 8080, targetPort: public}

@@ -22,6 +22,30 @@ settings: {}
 # of the mesh's Secret, and `helm test` registers actors with it.
 firstRealm: true
 
+# These are the cluster's IP families, in the cluster's own order: [IPv4], [IPv6], [IPv4, IPv6] or
+# [IPv6, IPv4]. With [IPv4], no pod listens on IPv6, so the nodes may have it switched off.
+ipFamilies: [IPv4]
+
+# A Job can bring over the data of an actrix server. docs/kubernetes.md gives the steps. The Job
+# also takes nodeSelector, tolerations and podAnnotations.
+import:
+  # The mode says what the Job does:
+  #   disabled: There is no Job.
+  #   prepare:  The Job only reports what would come over. The chart runs its databases and NONE OF
+  #             THE SERVICES, so do not use this on a mesh that is in use.
+  #   enabled:  The Job imports before each install and upgrade, which goes on only if it succeeds.
+  mode: disabled
+  # This names the PersistentVolumeClaim that holds actrix's files. It is mounted read-only.
+  claim: ""
+  # These two are the paths of actrix's configuration and of its databases, within that volume.
+  configFile: config.toml
+  databaseDir: database
+  # The Job runs as the user and the group of this id, which must be able to read those files.
+  user: 65532
+  resources:
+    requests: {cpu: 200m, memory: 128Mi}
+    limits: {memory: 2Gi}
+
 # The mesh keeps its keys and passwords in one Secret. Before each install and upgrade, a Job adds
 # the entries that are missing. nodeSelector, tolerations and podAnnotations here apply to that Job.
 secrets:
@@ -56,6 +80,8 @@ postgres:
   ksUrlKey: ""
   # This can name an entry of that Secret with the authority that signed the server's certificate.
   caKey: ""
+  # If your server demands a client certificate, name a Secret of the type kubernetes.io/tls.
+  clientCertSecret: ""
 
 # The replicas share state through Redis. Unless `existingSecret` names your own Redis or Valkey,
 # the chart runs one pod, which also takes nodeSelector and tolerations.
@@ -65,6 +91,8 @@ redis:
   existingSecret: ""
   # This can name an entry of that Secret with the authority that signed the server's certificate.
   caKey: ""
+  # If your server demands a client certificate, name a Secret of the type kubernetes.io/tls.
+  clientCertSecret: ""
 
 # The next six sections, from ks to operator, all take replicas, resources, nodeSelector,
 # tolerations, podAnnotations and drainSeconds. The last is the longest that a pod may take from
@@ -113,6 +141,7 @@ turn:
   # If this lists any instances, `replicas` is ignored, and each instance is one replica that
   # advertises the given address. Nodes behind 1:1 NAT need this, and so does loadBalancer.
   # An example is [{address: 203.0.113.7, nodeSelector: {kubernetes.io/hostname: edge-1}}].
+  # An instance serves the IP family of its `address`. To serve both, add a `secondAddress`.
   #
   # An instance takes no new calls while it is replaced, so do not upgrade all of them at once.
   # Give some an `imageTag`, which keeps them on the old image until you remove it.
@@ -126,6 +155,9 @@ turn:
   relayPorts: {first: 49152, last: 65535}
   # turn refuses to relay to private addresses, except to the ranges that are listed here.
   allowedPeers: []
+  # If a load balancer passes on clients' addresses with the PROXY protocol, over TCP or TLS, list
+  # the ranges from which it calls.
+  trustedProxies: []
   # To serve TURN over TLS at `tlsPort`, name a Secret of the type kubernetes.io/tls.
   tlsSecret: ""
   tlsPort: 5349
@@ -171,17 +203,29 @@ networkPolicy:
   nodeCIDRs: []
   # These say where an external PostgreSQL, Redis and OTLP collector are. The pods may reach these
   # ports at any address, unless `to` lists peers, as in [{ipBlock: {cidr: 10.0.16.0/24}}].
+  # The port in telemetry.otlpEndpoint is added to those of `otlp`.
   postgres: {ports: [5432], to: []}
   redis: {ports: [6379, 26379], to: []}
   otlp: {ports: [4317], to: []}
+  # In the same way, this says where the import's Job finds the Kubernetes API.
+  kubernetesApi: {ports: [443, 6443, 8443], to: []}
   # These peers may read /metrics.
   metricsFrom:
     - namespaceSelector:
         matchLabels: {kubernetes.io/metadata.name: monitoring}
 
 telemetry:
-  # The services send their spans to this URL by OTLP over gRPC, as in http://otel-collector:4317.
+  # The services send their spans to this URL by OTLP, as in http://otel-collector:4317 or
+  # https://otlp.example.com. docs/telemetry.md says which protocol a URL stands for.
   otlpEndpoint: ""
+  # This can name a Secret with what the collector needs.
+  existingSecret: ""
+  # This can name an entry of that Secret with headers, such as an API key: name=value,name=value.
+  headersKey: ""
+  # This can name an entry of that Secret with the authority of the collector's certificate.
+  caKey: ""
+  # If the collector demands a client certificate, name a Secret of the type kubernetes.io/tls.
+  clientCertSecret: ""
   # These two add a ServiceMonitor and alerting rules, both of which need the Prometheus operator.
   serviceMonitor: false
   alerts: false

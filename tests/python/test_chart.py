@@ -15,6 +15,7 @@ from support.chart import (
     Object,
     Values,
     container_of,
+    named,
     of_kind,
     pod_of,
     pods_by_component,
@@ -97,6 +98,22 @@ VALUE_SETS: dict[str, Values] = {
         },
         "settings": {"limits": {"connections": 1000000, "rate": False}},
     },
+    "dual-stack with an import": {
+        "ipFamilies": ["IPv4", "IPv6"],
+        "import": {"mode": "enabled", "claim": "actrix"},
+        "turn": {
+            "exposure": "loadBalancer",
+            "egressMatchesAddress": True,
+            "instances": [
+                {"address": "203.0.113.1", "secondAddress": "2001:db8::1"},
+                {"address": "2001:db8:2::"},
+            ],
+            "relayPorts": {"first": 50000, "last": 50001},
+            "tlsSecret": "turn",
+            "trustedProxies": ["10.0.0.0/8", "fd00::/8"],
+        },
+        "telemetry": {"otlpEndpoint": "https://[2001:db8::3]/otlp"},
+    },
 }
 
 for_each_value_set = pytest.mark.parametrize(
@@ -129,12 +146,16 @@ def read_placeholder(secret: str, key: str) -> bytes:
     return PLACEHOLDER_SECRET.encode()
 
 
+def variables_of(pod: Object) -> dict[str, str]:
+    """Return the variables that a pod's container would get."""
+    addresses = {"IPv4": "10.1.2.3", "IPv6": "fd00::3"}
+    return environment(container_of(pod), addresses, read_placeholder)
+
+
 def checkable_variables(pod: Object) -> dict[str, str]:
     """Return a pod's variables, except those that need its Secrets or its files."""
-    variables = environment(container_of(pod), "10.1.2.3", read_placeholder)
-
     checkable = {}
-    for name, value in variables.items():
+    for name, value in variables_of(pod).items():
         if value != PLACEHOLDER_SECRET and "CA_FILE" not in name:
             checkable[name] = value
     return checkable
@@ -248,13 +269,102 @@ def test_every_pod_can_be_placed_and_none_changes_with_the_version_alone() -> No
         "postgres",
         "redis",
     ]
-    objects = render(dict.fromkeys(components, placement))
+    values: Values = dict.fromkeys(components, placement)
+    values["import"] = placement | {"mode": "enabled", "claim": "actrix"}
+    objects = render(values)
 
     for workload in of_kind(objects, "Deployment", "StatefulSet", "Job"):
         pod = pod_of(workload)
         assert placement.items() <= pod["spec"].items()
         if workload["kind"] != "Job":
             assert "app.kubernetes.io/version" not in pod["metadata"]["labels"]
+
+
+def test_the_import_may_reach_only_what_it_needs() -> None:
+    """The import is a restricted pod, with rights to the database and to one Secret."""
+    objects = render({"import": {"mode": "enabled", "claim": "actrix"}})
+    pods = pods_by_component(objects, "Deployment", "StatefulSet", "Job")
+    job = pods["import"]
+
+    for allows in (network_policy.allows_ingress, network_policy.allows_egress):
+        reachable = set()
+        for callee, port in INTERNAL_PORTS.items():
+            if allows(objects, job, pods[callee], port):
+                reachable.add(callee)
+        assert reachable == {"postgres"}, allows.__name__
+
+    # The import runs under the policy of the revision before, which may have had none.
+    assert network_policy.allows_ingress(render({}), job, pods["postgres"], 5432)
+    api_rule = network_policy.policy_of(objects, job)["egress"][-1]
+    assert network_policy.opens_tcp_port(api_rule, 6443)
+
+    (rule,) = named(objects, "Role", "actrix-mesh-import")["rules"]
+    assert rule["verbs"] == ["get", "update"]
+    assert rule["resourceNames"] == ["actrix-mesh-secrets"]
+
+    # ks meets the Pod Security level `restricted`, which allows these volumes too.
+    assert job["spec"]["securityContext"] == pods["ks"]["spec"]["securityContext"]
+    privileges = container_of(job)["securityContext"]
+    assert privileges == container_of(pods["ks"])["securityContext"]
+    for volume in job["spec"]["volumes"]:
+        assert volume.keys() <= {"name", "secret", "persistentVolumeClaim", "emptyDir"}
+
+
+def test_each_of_turns_instances_serves_the_families_of_its_addresses() -> None:
+    """An instance's listeners and its load balancer follow from its addresses."""
+    objects = render(VALUE_SETS["dual-stack with an import"])
+
+    both = variables_of(pod_of(named(objects, "Deployment", "actrix-mesh-0-turn")))
+    assert both["ACTRIX_TURN_LISTEN"] == "0.0.0.0:3478,[::]:3478"
+    assert both["ACTRIX_TURN_TLS_LISTEN"] == "0.0.0.0:5349,[::]:5349"
+    assert both["ACTRIX_TURN_ADVERTISE"] == "203.0.113.1,2001:db8::1"
+    assert both["ACTRIX_TURN_TRUSTED_PROXIES"] == "10.0.0.0/8,fd00::/8"
+    balancer = named(objects, "Service", "actrix-mesh-0-turn")["spec"]
+    assert balancer["ipFamilyPolicy"] == "RequireDualStack"
+
+    ipv6 = variables_of(pod_of(named(objects, "Deployment", "actrix-mesh-1-turn")))
+    assert ipv6["ACTRIX_TURN_LISTEN"] == "[::]:3478"
+    balancer = named(objects, "Service", "actrix-mesh-1-turn")["spec"]
+    assert balancer["ipFamilies"] == ["IPv6"]
+    assert balancer["loadBalancerIP"] == "2001:db8:2::"
+
+
+@pytest.mark.parametrize(
+    ("url", "ports"),
+    [
+        ("http://collector:4317", [4317]),
+        ("http://[2001:db8::3]:4318", [4317, 4318]),
+        ("https://[2001:db8::3]/otlp", [4317, 443]),
+    ],
+)
+def test_the_policies_open_the_collectors_port(url: str, ports: list[int]) -> None:
+    """The services may reach the port that the collector's URL names or implies."""
+    objects = render({"telemetry": {"otlpEndpoint": url}})
+    rules = named(objects, "NetworkPolicy", "actrix-mesh-ks")["spec"]["egress"]
+    assert [entry["port"] for entry in rules[-1]["ports"]] == ports
+
+
+def test_the_first_charts_values_still_give_a_mesh_without_ipv6() -> None:
+    """`--reuse-values` leaves out the values that the first chart did not have.
+
+    No pod then listens on IPv6, which fails on a node whose kernel has none.
+    """
+    # A null removes a value's default.
+    collector_values = ["existingSecret", "headersKey", "caKey", "clientCertSecret"]
+    without_later_values: Values = {
+        "ipFamilies": None,
+        "import": None,
+        "postgres": {"clientCertSecret": None},
+        "redis": {"clientCertSecret": None},
+        "turn": {"trustedProxies": None},
+        "networkPolicy": {"kubernetesApi": None},
+        "telemetry": dict.fromkeys(collector_values),
+    }
+    objects = render(without_later_values)
+    assert objects == render({})
+
+    for pod in pods_by_component(objects, "Deployment").values():
+        assert "::" not in " ".join(variables_of(pod).values())
 
 
 def on_host_network(instance: Values) -> Values:
@@ -285,6 +395,14 @@ def on_host_network(instance: Values) -> Values:
         ),
         ({"ais": {"autoscaling": {"maxReplicas": 1}}}, "below ais.replicas"),
         ({"settings": {"store": {"url": "postgres://x"}}}, "existingSecret"),
+        ({"import": {"mode": "enabled"}}, "import.claim"),
+        ({"redis": {"clientCertSecret": "mine"}}, "redis.existingSecret"),
+        ({"telemetry": {"headersKey": "headers"}}, "telemetry.existingSecret"),
+        ({"settings": {"telemetry": {"otlp_headers": "a=b"}}}, "telemetry.headersKey"),
+        (
+            on_host_network({"address": "203.0.113.1", "secondAddress": "203.0.113.2"}),
+            "different IP families",
+        ),
         ({"signalling": {}}, "signalling"),
         ({"ks": {"replicas": 0}}, "replicas"),
     ],

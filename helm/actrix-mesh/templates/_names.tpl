@@ -1,4 +1,9 @@
-{{/* This file holds the names, labels and small fragments that several templates share. */}}
+{{/*
+This file holds the names, labels and small fragments that several templates share.
+
+`helm upgrade --reuse-values` ignores this chart's values.yaml. So every template must also work
+without `ipFamilies`, `import` and any other value that an earlier chart did not have.
+*/}}
 
 {{/*
 "mesh.name" gives the prefix of every object's name. It is cut short enough to leave room for the
@@ -91,6 +96,25 @@ operator:
   calls: [ks, ais, signaling, turn]
   uses: []
   secrets: [console{{ if .Values.firstRealm }}, realm-1{{ end }}]
+{{- end }}
+
+{{/*
+"mesh.design" gives the entry of "mesh.parties" for one pod, and takes a dict of `root` and `party`.
+It also knows the import's Job, which is not among the parties because it makes no gRPC calls.
+*/}}
+{{- define "mesh.design" -}}
+{{- if eq .party "import" -}}
+calls: []
+uses: [postgres]
+secrets: [keys-at-rest, turn, console]
+{{- else }}
+{{- get (include "mesh.parties" .root | fromYaml) .party | toYaml }}
+{{- end }}
+{{- end }}
+
+{{/* "mesh.importMode" gives the value import.mode. It takes the root context. */}}
+{{- define "mesh.importMode" -}}
+{{- (.Values.import).mode | default "disabled" -}}
 {{- end }}
 
 {{/* "mesh.podSecurity" makes a pod run without root. It takes the id of its user and group. */}}

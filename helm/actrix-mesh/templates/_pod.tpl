@@ -1,7 +1,7 @@
 {{/*
 This file builds the pods that run the mesh's image. Each of its templates takes a dict:
   root:     This is the root context.
-  party:    This is what the pod runs: ks, ais, signaling, turn, console or operator.
+  party:    This is what the pod runs: ks, ais, signaling, turn, console, operator or import.
   instance: This is an entry of turn.instances, if the pod is one of them.
 
 "mesh.parties" in _names.tpl says whom each party calls, and which databases it uses.
@@ -15,7 +15,8 @@ and .Values.settings then overrides single keys.
 {{- $values := .root.Values }}
 {{- $name := include "mesh.name" .root }}
 {{- $parties := include "mesh.parties" .root | fromYaml }}
-{{- $design := get $parties .party }}
+{{- $design := include "mesh.design" . | fromYaml }}
+{{- $files := include "mesh.files" . | fromYaml }}
 {{- $turn := $values.turn }}
 {{- $settings := dict "ks" dict "ais" dict "signaling" dict "turn" dict "status" dict }}
 {{- $_ := set $settings "secrets" (dict "dir" "/etc/actrix/secrets") }}
@@ -31,59 +32,99 @@ and .Values.settings then overrides single keys.
 {{- end }}
 
 {{- /* These settings point at the certificates that "mesh.files" mounts. */}}
-{{- if ne $values.tls.mode "disabled" }}
+{{- if $files.tls }}
   {{- $_ := set $settings "hops" (dict "tls_dir" "/etc/actrix/tls") }}
 {{- end }}
-{{- range $section, $database := dict "store" "postgres" "cache" "redis" }}
-  {{- if and (has $database $design.uses) (get $values $database).caKey }}
-    {{- $_ := set $settings $section (dict "ca_file" (printf "/etc/actrix/%s/ca.crt" $database)) }}
+{{- range $section, $server := dict "store" "postgres" "cache" "redis" "telemetry" "telemetry" }}
+  {{- $paths := dict }}
+  {{- if hasKey $files $server }}
+    {{- $_ := set $paths "ca_file" (printf "/etc/actrix/%s/ca.crt" $server) }}
   {{- end }}
+  {{- /* PostgreSQL's client certificate is given by variables instead, in "mesh.env". */}}
+  {{- if and (hasKey $files (printf "%s-client" $server)) (ne $server "postgres") }}
+    {{- $_ := set $paths "cert_file" (printf "/etc/actrix/%s-client/tls.crt" $server) }}
+    {{- $_ := set $paths "key_file" (printf "/etc/actrix/%s-client/tls.key" $server) }}
+  {{- end }}
+  {{- $_ := set $settings $section $paths }}
 {{- end }}
+
+{{- /* A listener on [::] accepts both families, but cannot be opened on a node without IPv6. */}}
+{{- $families := include "mesh.families" .root | fromJsonArray }}
+{{- $anyAddress := ternary "[::]" "0.0.0.0" (has "IPv6" $families) }}
 
 {{- /*
 Each party has settings of its own, which mostly say where it listens. Unlike `set`, `merge` leaves
 out a value that the user has set to null.
 */}}
-{{- $grpcListen := printf "0.0.0.0:%v" $design.grpc }}
+{{- $grpcListen := printf "%s:%v" $anyAddress $design.grpc }}
 {{- if eq .party "ks" }}
   {{- $_ := set $settings.ks "listen" $grpcListen }}
 {{- else if eq .party "ais" }}
   {{- $_ := merge $settings.ais (dict "listen" $grpcListen "first_realm" $values.firstRealm) }}
 {{- else if eq .party "signaling" }}
   {{- $_ := merge $settings.signaling (dict
-    "listen" "0.0.0.0:8080"
+    "listen" (printf "%s:8080" $anyAddress)
     "grpc_listen" $grpcListen
     "advertise" "$(POD_IP)"
     "trusted_proxies" $values.signaling.trustedProxies
   ) }}
 {{- else if eq .party "turn" }}
+  {{- $advertised := ternary "$(POD_IPS)" "$(POD_IP)" (gt (len $families) 1) }}
+  {{- with .instance }}
+    {{- $advertised = compact (list .address .secondAddress) }}
+    {{- $families = include "mesh.instanceFamilies" . | fromJsonArray }}
+  {{- end }}
+  {{- /* Each of turn's listeners for clients serves only one family. */}}
+  {{- $listeners := list }}
+  {{- $tlsListeners := list }}
+  {{- range $families }}
+    {{- $wildcard := ternary "[::]" "0.0.0.0" (eq . "IPv6") }}
+    {{- $listeners = append $listeners (printf "%s:%v" $wildcard $turn.port) }}
+    {{- $tlsListeners = append $tlsListeners (printf "%s:%v" $wildcard $turn.tlsPort) }}
+  {{- end }}
   {{- $_ := merge $settings.turn (dict
-    "listen" (printf "0.0.0.0:%v" $turn.port)
+    "listen" $listeners
     "grpc_listen" $grpcListen
     "allowed_peers" $turn.allowedPeers
-    "advertise" ((.instance).address | default "$(POD_IP)")
+    "trusted_proxies" $turn.trustedProxies
+    "advertise" $advertised
     "ports" (printf "%v-%v" $turn.relayPorts.first $turn.relayPorts.last)
   ) }}
   {{- if $turn.tlsSecret }}
-    {{- $_ := set $settings.turn "tls_listen" (printf "0.0.0.0:%v" $turn.tlsPort) }}
+    {{- $_ := set $settings.turn "tls_listen" $tlsListeners }}
     {{- $_ := set $settings.turn "tls_dir" "/etc/actrix/turn-tls" }}
   {{- end }}
 {{- else if eq .party "console" }}
-  {{- $_ := set $settings "console" (dict "listen" "0.0.0.0:8081") }}
-{{- else }}
+  {{- $_ := set $settings "console" (dict "listen" (printf "%s:8081" $anyAddress)) }}
+  {{- /* The console names this URL to a client that has come to its port by mistake. */}}
+  {{- if $values.ingress.enabled }}
+    {{- $scheme := ternary "ws" "wss" (empty $values.ingress.tlsSecret) }}
+    {{- $signalingUrl := printf "%s://%s/signaling/ws" $scheme $values.ingress.host }}
+    {{- $_ := set $settings "public" (dict "signaling_url" $signalingUrl) }}
+  {{- end }}
+{{- else if eq .party "operator" }}
   {{- /* The operator's `check` and `bench` connect to the public ports, as actors do. */}}
   {{- $signalingUrl := printf "ws://%s:8080/signaling/ws" $name }}
-  {{- $turnUrl := printf "turn:%s-turn:%v" $name $turn.port }}
-  {{- $_ := set $settings "public" (dict "signaling_url" $signalingUrl "turn_url" $turnUrl) }}
+  {{- $_ := set $settings "public" (dict "signaling_url" $signalingUrl) }}
+  {{- /* `check` asks for an IPv4 allocation, as the SDKs do, so every turn must relay IPv4. */}}
+  {{- $relaysIpv4 := has "IPv4" $families }}
+  {{- range $turn.instances }}
+    {{- if not (has "IPv4" (include "mesh.instanceFamilies" . | fromJsonArray)) }}
+      {{- $relaysIpv4 = false }}
+    {{- end }}
+  {{- end }}
+  {{- if $relaysIpv4 }}
+    {{- $_ := set $settings.public "turn_url" (printf "turn:%s-turn:%v" $name $turn.port) }}
+  {{- end }}
 {{- end }}
 
-{{- /* Every party but the operator is a server, which has probes, drains, and sends spans. */}}
-{{- if ne .party "operator" }}
-  {{- $_ := set $settings "ops" (dict "listen" "0.0.0.0:9090") }}
+{{- /* Each of the five services has probes, drains, and sends spans. */}}
+{{- if not (has .party (list "operator" "import")) }}
+  {{- $_ := set $settings "ops" (dict "listen" (printf "%s:9090" $anyAddress)) }}
   {{- $deadline := printf "%vs" (get $values .party).drainSeconds }}
   {{- /* The delay lets endpoints and DNS forget the pod before it stops listening. */}}
   {{- $_ := set $settings "shutdown" (dict "delay" "5s" "deadline" $deadline) }}
-  {{- $_ := set $settings "telemetry" (dict "otlp_endpoint" $values.telemetry.otlpEndpoint) }}
+  {{- $_ := set $settings.telemetry "otlp_endpoint" $values.telemetry.otlpEndpoint }}
 {{- end }}
 
 {{- /* The user's settings come last, so that they win. */}}
@@ -101,10 +142,14 @@ out a value that the user has set to null.
 {{- define "mesh.env" -}}
 {{- $values := .root.Values }}
 {{- $name := include "mesh.name" .root }}
-{{- $parties := include "mesh.parties" .root | fromYaml }}
-{{- $design := get $parties .party -}}
+{{- $files := include "mesh.files" . | fromYaml }}
+{{- $design := include "mesh.design" . | fromYaml -}}
 - name: POD_IP
   valueFrom: {fieldRef: {fieldPath: status.podIP}}
+{{- if gt (include "mesh.families" .root | fromJsonArray | len) 1 }}
+- name: POD_IPS
+  valueFrom: {fieldRef: {fieldPath: status.podIPs}}
+{{- end }}
 
 {{- /*
 The URL of the user's own database comes whole from a Secret. For a database that the chart runs,
@@ -136,6 +181,29 @@ only the password does, and Kubernetes puts it into the URL.
 {{- end }}
 {{- end }}
 
+{{- /* The import writes to the stores of both ais and ks. */}}
+{{- if and (eq .party "import") $values.postgres.ksUrlKey }}
+- name: ACTRIX_KS_STORE_URL
+  valueFrom:
+    secretKeyRef:
+      name: {{ $values.postgres.existingSecret }}
+      key: {{ $values.postgres.ksUrlKey }}
+{{- end }}
+
+{{- /* The mesh reads these variables as psql does. */}}
+{{- if hasKey $files "postgres-client" }}
+- {name: PGSSLCERT, value: /etc/actrix/postgres-client/tls.crt}
+- {name: PGSSLKEY, value: /etc/actrix/postgres-client/tls.key}
+{{- end }}
+
+{{- with $values.telemetry }}
+{{- if and .headersKey (not (has $.party (list "operator" "import"))) }}
+- name: ACTRIX_TELEMETRY_OTLP_HEADERS
+  valueFrom:
+    secretKeyRef: {name: {{ .existingSecret }}, key: {{ .headersKey }}}
+{{- end }}
+{{- end }}
+
 {{- /* Each setting that is not empty becomes a variable named ACTRIX_SECTION_KEY. */}}
 {{- range $section, $settings := include "mesh.settings" . | fromYaml }}
 {{- range $key, $value := $settings }}
@@ -162,7 +230,7 @@ only the password does, and Kubernetes puts it into the URL.
 {{- define "mesh.files" -}}
 {{- $values := .root.Values }}
 {{- $parties := include "mesh.parties" .root | fromYaml }}
-{{- $design := get $parties .party -}}
+{{- $design := include "mesh.design" . | fromYaml -}}
 secrets:
   path: secrets
   secret: {{ include "mesh.secret" .root }}
@@ -178,25 +246,38 @@ secrets:
     {{- range $design.secrets }}
     {{ . }}: {{ . }}
     {{- end }}
-{{- if eq $values.tls.mode "generated" }}
+{{- /* The import has no hops, and runs before cert-manager has made any certificate. */}}
+{{- $tlsMode := ternary "disabled" $values.tls.mode (eq .party "import") }}
+{{- if eq $tlsMode "generated" }}
 tls:
   path: tls/{{ .party }}
   secret: {{ include "mesh.secret" .root }}
   items: {ca.crt: ca.crt, tls.crt: {{ .party }}.crt, tls.key: {{ .party }}.key}
-{{- else if ne $values.tls.mode "disabled" }}
+{{- else if ne $tlsMode "disabled" }}
 {{- $prefix := $values.tls.secretPrefix | default (printf "%s-tls" (include "mesh.name" .root)) }}
 tls:
   path: tls/{{ .party }}
   secret: {{ $prefix }}-{{ .party }}
   items: {ca.crt: ca.crt, tls.crt: tls.crt, tls.key: tls.key}
 {{- end }}
-{{- range $database := $design.uses }}
-{{- with get $values $database }}
+{{- /* Each database, and the collector, can have an authority and want a client certificate. */}}
+{{- $servers := $design.uses }}
+{{- if not (has .party (list "operator" "import")) }}
+  {{- $servers = append $servers "telemetry" }}
+{{- end }}
+{{- range $server := $servers }}
+{{- with get $values $server }}
 {{- if .caKey }}
-{{ $database }}:
-  path: {{ $database }}
+{{ $server }}:
+  path: {{ $server }}
   secret: {{ .existingSecret }}
   items: {ca.crt: {{ .caKey }}}
+{{- end }}
+{{- if .clientCertSecret }}
+{{ $server }}-client:
+  path: {{ $server }}-client
+  secret: {{ .clientCertSecret }}
+  items: {tls.crt: tls.crt, tls.key: tls.key}
 {{- end }}
 {{- end }}
 {{- end }}
@@ -208,17 +289,40 @@ turn-tls:
 {{- end }}
 {{- end }}
 
-{{/* "mesh.pod" gives a pod's spec. Its dict also has `args`, the arguments of `actrix-mesh`. */}}
+{{/*
+"mesh.secretMounts" lists a container's mounts of the volumes in "mesh.files". Each of its lines
+starts with a line break, so it goes with `indent` and not `nindent`, as does the next template.
+*/}}
+{{- define "mesh.secretMounts" }}
+{{- range $volume, $file := include "mesh.files" . | fromYaml }}
+- {name: {{ $volume }}, mountPath: /etc/actrix/{{ $file.path }}, readOnly: true}
+{{- end }}
+{{- end }}
+
+{{/* "mesh.secretVolumes" lists the volumes in "mesh.files" for a pod's spec. */}}
+{{- define "mesh.secretVolumes" }}
+{{- range $volume, $file := include "mesh.files" . | fromYaml }}
+- name: {{ $volume }}
+  secret:
+    secretName: {{ $file.secret }}
+    # This is 0440 in octal, which lets the pod's group read the files.
+    defaultMode: 288
+    items:
+      {{- range $path, $key := $file.items }}
+      - {key: {{ $key }}, path: {{ $path }}}
+      {{- end }}
+{{- end }}
+{{- end }}
+
+{{/* "mesh.pod" gives a party's pod. Its dict also has `args`, the arguments of `actrix-mesh`. */}}
 {{- define "mesh.pod" -}}
 {{- $values := .root.Values }}
 {{- $partyValues := get $values .party }}
-{{- $parties := include "mesh.parties" .root | fromYaml }}
-{{- $design := get $parties .party }}
+{{- $design := include "mesh.design" . | fromYaml }}
 {{- $image := include "mesh.image" .root }}
 {{- with (.instance).imageTag }}
   {{- $image = printf "%s:%s" $values.image.repository . }}
-{{- end }}
-{{- $files := include "mesh.files" . | fromYaml -}}
+{{- end -}}
 {{ include "mesh.podSecurity" 65532 }}
 automountServiceAccountToken: false
 {{- /* Kubernetes waits a little longer than the drain may take, before it kills the pod. */}}
@@ -245,9 +349,7 @@ containers:
     env:
       {{- include "mesh.env" . | nindent 6 }}
     volumeMounts:
-      {{- range $volume, $file := $files }}
-      - {name: {{ $volume }}, mountPath: /etc/actrix/{{ $file.path }}, readOnly: true}
-      {{- end }}
+      {{- include "mesh.secretMounts" . | indent 6 }}
     {{- if ne .party "operator" }}
     ports:
       - {name: ops, containerPort: 9090}
@@ -275,15 +377,5 @@ containers:
       timeoutSeconds: 5
     {{- end }}
 volumes:
-  {{- range $volume, $file := $files }}
-  - name: {{ $volume }}
-    secret:
-      secretName: {{ $file.secret }}
-      # This is 0440 in octal, which lets the pod's group read the files.
-      defaultMode: 288
-      items:
-        {{- range $path, $key := $file.items }}
-        - {key: {{ $key }}, path: {{ $path }}}
-        {{- end }}
-  {{- end }}
+  {{- include "mesh.secretVolumes" . | indent 2 }}
 {{- end }}

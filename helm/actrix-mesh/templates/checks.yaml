@@ -83,6 +83,26 @@ schema but cannot work together. `cat` joins the parts of a long message with sp
 {{- if and $redis.caKey (empty $redis.existingSecret) }}
   {{- fail "redis.caKey names an entry of redis.existingSecret, which is not set." }}
 {{- end }}
+{{- range $database := list "postgres" "redis" }}
+  {{- $databaseValues := get $.Values $database }}
+  {{- if and $databaseValues.clientCertSecret (empty $databaseValues.existingSecret) }}
+    {{- fail (printf "%s.clientCertSecret needs %s.existingSecret." $database $database) }}
+  {{- end }}
+{{- end }}
+
+{{- /* The collector's Secret and its entries are named together. */}}
+{{- $telemetry := .Values.telemetry }}
+{{- if ne (empty $telemetry.existingSecret) (empty (or $telemetry.headersKey $telemetry.caKey)) }}
+  {{- fail (cat
+    "telemetry.headersKey and telemetry.caKey name entries of telemetry.existingSecret; set it"
+    "together with at least one of them."
+  ) }}
+{{- end }}
+
+{{- /* The import needs actrix's files. */}}
+{{- if and (ne (include "mesh.importMode" .) "disabled") (empty (.Values.import).claim) }}
+  {{- fail "import.mode needs import.claim, the volume that holds actrix's files." }}
+{{- end }}
 
 {{- /* A route from outside needs a host, and signaling must trust the route's proxy. */}}
 {{- if and $ingress.enabled (empty $ingress.host) }}
@@ -105,6 +125,12 @@ schema but cannot work together. `cat` joins the parts of a long message with sp
     "redis.existingSecret, not in settings."
   ) }}
 {{- end }}
+{{- if (.Values.settings.telemetry).otlp_headers }}
+  {{- fail (cat
+    "telemetry.otlp_headers holds keys; put them in telemetry.existingSecret and set"
+    "telemetry.headersKey, not in settings."
+  ) }}
+{{- end }}
 
 {{- /* With autoscaling, `replicas` is the minimum, so the maximum may not be lower. */}}
 {{- range $party := list "ks" "ais" "signaling" }}
@@ -117,9 +143,18 @@ schema but cannot work together. `cat` joins the parts of a long message with sp
 {{- end }}
 
 {{- /* Each of turn's instances must be reachable at its address. */}}
+{{- $families := include "mesh.families" . | fromJsonArray }}
 {{- range $instance := $turn.instances }}
-  {{- if contains ":" $instance.address }}
-    {{- fail "The chart listens on IPv4 only, so each of turn.instances needs an IPv4 address." }}
+  {{- $instanceFamilies := include "mesh.instanceFamilies" $instance | fromJsonArray }}
+  {{- range $family := $instanceFamilies }}
+    {{- if not (has $family $families) }}
+      {{- fail (printf
+        "turn.instances has an %s address, but ipFamilies lists only %s." $family (first $families)
+      ) }}
+    {{- end }}
+  {{- end }}
+  {{- if ne (len $instanceFamilies) (len (uniq $instanceFamilies)) }}
+    {{- fail "In turn.instances, address and secondAddress must be of different IP families." }}
   {{- end }}
 
   {{- /* turn.nodeSelector can stand in for the instance's own only if there is one instance. */}}

@@ -13,6 +13,8 @@ metadata:
   {{- include "mesh.metadata" $component | nindent 2 }}
 spec:
   clusterIP: None
+  {{- $families := include "mesh.families" $ | fromJsonArray }}
+  {{- include "mesh.serviceFamilies" (slice $families 0 1) | nindent 2 }}
   selector:
     {{- include "mesh.selector" $component | nindent 4 }}
   ports:

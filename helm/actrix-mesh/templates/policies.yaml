@@ -11,6 +11,20 @@ root context and the component's name.
 {podSelector: {matchLabels: {{ include "mesh.selector" . | fromYaml | toJson }}}}
 {{- end }}
 
+{{- /*
+"mesh.externalRule" gives an egress rule for a server outside the release. It takes a value with
+`ports` and `to`, such as networkPolicy.postgres.
+*/}}
+{{- define "mesh.externalRule" -}}
+- ports:
+    {{- range .ports }}
+    - port: {{ . }}
+    {{- end }}
+  {{- with .to }}
+  to: {{ toJson . }}
+  {{- end }}
+{{- end }}
+
 {{- if .Values.networkPolicy.enabled }}
 {{- $policy := .Values.networkPolicy }}
 {{- $turn := .Values.turn }}
@@ -34,6 +48,16 @@ root context and the component's name.
 {{- $turnListeners := list (dict "protocol" "UDP" "port" $turn.port) (dict "port" $turn.port) }}
 {{- if $turn.tlsSecret }}
   {{- $turnListeners = append $turnListeners (dict "port" $turn.tlsPort) }}
+{{- end }}
+
+{{- /* The collector's ports include the one that its URL names or implies. */}}
+{{- $collector := dict }}
+{{- with .Values.telemetry.otlpEndpoint }}
+  {{- $url := urlParse . }}
+  {{- $defaultPort := ternary "443" "80" (eq $url.scheme "https") }}
+  {{- $port := regexFind ":[0-9]+$" $url.host | trimPrefix ":" | default $defaultPort }}
+  {{- $ports := append (toStrings $policy.otlp.ports) $port | uniq }}
+  {{- $collector = dict "ports" $ports "to" $policy.otlp.to }}
 {{- end }}
 
 {{- /* Each party has one policy. */}}
@@ -102,17 +126,11 @@ spec:
       to: [{{ include "mesh.peer" (list $ $database) }}]
     {{- end }}
     {{- end }}
-    {{- if and $.Values.telemetry.otlpEndpoint (ne $party "operator") }}
-    {{- $external = append $external $policy.otlp }}
+    {{- if and $collector (ne $party "operator") }}
+    {{- $external = append $external $collector }}
     {{- end }}
     {{- range $external }}
-    - ports:
-        {{- range .ports }}
-        - port: {{ . }}
-        {{- end }}
-      {{- with .to }}
-      to: {{ toJson . }}
-      {{- end }}
+    {{- include "mesh.externalRule" . | nindent 4 }}
     {{- end }}
     {{- if eq $party "turn" }}
     {{- $privateRanges := list
@@ -156,6 +174,10 @@ spec:
         {{- if has $database $design.uses }}
         - {{ include "mesh.peer" (list $ $party) }}
         {{- end }}
+        {{- end }}
+        {{- /* The import runs before an upgrade changes this policy, so it is always admitted. */}}
+        {{- if eq $database "postgres" }}
+        - {{ include "mesh.peer" (list $ "import") }}
         {{- end }}
         {{- if has $database $parties.turn.uses }}
         {{- range $turnNodes }}

@@ -5,6 +5,13 @@ The databases' Services are in databases.yaml.
 {{- $name := include "mesh.name" . }}
 {{- $turn := .Values.turn }}
 
+{{- /*
+Clients may come in any of the cluster's families. The pods call each other only in the first, or
+they would take each replica's two addresses for two replicas.
+*/}}
+{{- $families := include "mesh.families" . | fromJsonArray }}
+{{- $firstFamily := slice $families 0 1 }}
+
 {{- /* "mesh.turnPorts" lists the ports at which clients reach turn. It takes turn's values. */}}
 {{- define "mesh.turnPorts" }}
     - {name: turn-udp, port: {{ .port }}, targetPort: turn-udp, protocol: UDP}
@@ -27,6 +34,8 @@ spec:
   # The Service is headless, because callers spread their calls over the replicas themselves.
   clusterIP: None
   {{- end }}
+  {{- $hasClients := has $party (list "turn" "console") }}
+  {{- include "mesh.serviceFamilies" (ternary $families $firstFamily $hasClients) | nindent 2 }}
   selector:
     {{- include "mesh.selector" (list $ $party) | nindent 4 }}
   ports:
@@ -51,6 +60,7 @@ metadata:
     {{- include "mesh.labels" (list $ $party) | nindent 4 }}
 spec:
   clusterIP: None
+  {{- include "mesh.serviceFamilies" $firstFamily | nindent 2 }}
   publishNotReadyAddresses: true
   selector:
     {{- include "mesh.selector" (list $ $party) | nindent 4 }}
@@ -69,6 +79,7 @@ metadata:
     {{- include "mesh.labels" (list . "public") | nindent 4 }}
 spec:
   type: {{ .Values.signaling.serviceType }}
+  {{- include "mesh.serviceFamilies" $families | nindent 2 }}
   {{- if ne .Values.signaling.serviceType "ClusterIP" }}
   # This preserves each client's address, which signaling needs for its limits per address.
   externalTrafficPolicy: Local
@@ -93,7 +104,12 @@ metadata:
   {{- end }}
 spec:
   type: LoadBalancer
-  loadBalancerIP: {{ $instance.address }}
+  {{- $instanceFamilies := include "mesh.instanceFamilies" $instance | fromJsonArray }}
+  {{- include "mesh.serviceFamilies" $instanceFamilies | nindent 2 }}
+  {{- /* This field holds one address. Two are asked for with the provider's own annotations. */}}
+  {{- if not $instance.secondAddress }}
+  loadBalancerIP: {{ quote $instance.address }}
+  {{- end }}
   externalTrafficPolicy: Local
   # A draining replica is not ready, and must go on getting its calls' packets.
   publishNotReadyAddresses: true

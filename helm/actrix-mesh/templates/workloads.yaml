@@ -3,7 +3,12 @@ This template runs the five services and the operator's idle pod. Each of these 
 Deployment, and some also get a disruption budget and an autoscaler.
 */ -}}
 {{- $name := include "mesh.name" . }}
-{{- range $party := list "ks" "ais" "signaling" "turn" "console" "operator" }}
+{{- $parties := list "ks" "ais" "signaling" "turn" "console" "operator" }}
+{{- /* Before the first import nothing may start, because ks would use key ids that actrix has. */}}
+{{- if eq (include "mesh.importMode" .) "prepare" }}
+  {{- $parties = list }}
+{{- end }}
+{{- range $party := $parties }}
 {{- $partyValues := get $.Values $party }}
 {{- /* Only the console and the operator have `enabled`. The other parties always run. */}}
 {{- if ne $partyValues.enabled false }}

@@ -42,6 +42,13 @@ def of_kind(objects: list[Object], *kinds: str) -> list[Object]:
     return [candidate for candidate in objects if candidate["kind"] in kinds]
 
 
+def named(objects: list[Object], kind: str, name: str) -> Object:
+    """Return the object of `kind` that is called `name`. There must be exactly one."""
+    candidates = of_kind(objects, kind)
+    (found,) = [each for each in candidates if each["metadata"]["name"] == name]
+    return found
+
+
 def pod_of(workload: Object) -> Object:
     """Return the metadata and spec of a workload's pods. A Pod is returned as it is."""
     pod: Object = workload["spec"].get("template", workload)

@@ -11,6 +11,9 @@ from typing import Any, Protocol
 
 from .chart import Object, container_of, of_kind, pod_of, port_number, selects
 
+# `Addresses` are a pod's IP addresses by family, with the cluster's first family first.
+Addresses = dict[str, str]
+
 # A `ComposeService` is one entry under `services` in a Compose file.
 ComposeService = dict[str, Any]
 
@@ -53,22 +56,24 @@ class Cluster:
     read_secret: SecretReader
     # A database's container starts from this image, and runs the host's programs.
     stand_in_image: str
+    # These directories of the host stand in for PersistentVolumeClaims, by name.
+    claims: dict[str, Path] = field(default_factory=dict)
 
 
 @dataclass
 class Mounts:
     """A container's mounts, in Compose's syntax."""
 
-    # These are directories of the host, which hold the entries of Secrets.
+    # These are directories of the host, which stand in for Secrets and claims.
     volumes: list[str] = field(default_factory=list)
     # These start empty, and stand in for every other kind of volume.
     tmpfs: list[str] = field(default_factory=list)
 
 
 def convert(
-    cluster: Cluster, workload: Object, address: str, directory: Path
+    cluster: Cluster, workload: Object, addresses: Addresses, directory: Path
 ) -> ComposeService:
-    """Describe one replica of `workload` at `address`, with files under `directory`."""
+    """Describe one replica of `workload`, with its files under `directory`."""
     directory.mkdir(parents=True, exist_ok=True)
 
     pod = pod_of(workload)
@@ -77,10 +82,10 @@ def convert(
     container_security = container["securityContext"]
     grace = pod["spec"].get("terminationGracePeriodSeconds", DEFAULT_GRACE_SECONDS)
 
-    variables = environment(container, address, cluster.read_secret)
+    variables = environment(container, addresses, cluster.read_secret)
     command = [expand(argument, variables) for argument in container.get("args", [])]
-    mounts = prepare_mounts(pod, directory, cluster.read_secret)
-    aliases = service_names(cluster.objects, pod)
+    mounts = prepare_mounts(cluster, pod, directory)
+    network = {f"{family.lower()}_address": ip for family, ip in addresses.items()}
 
     service: ComposeService = {
         "image": container["image"],
@@ -95,7 +100,7 @@ def convert(
         "stop_grace_period": f"{grace}s",
         "volumes": mounts.volumes,
         "tmpfs": mounts.tmpfs,
-        "networks": {"default": {"ipv4_address": address, "aliases": aliases}},
+        "networks": {"default": network},
     }
 
     if container["name"] in DATABASE_ENTRYPOINTS:
@@ -118,16 +123,18 @@ def use_host_database(service: ComposeService, database: str, directory: Path) -
 
 
 def environment(
-    container: Object, address: str, read_secret: SecretReader
+    container: Object, addresses: Addresses, read_secret: SecretReader
 ) -> dict[str, str]:
-    """Return the variables that a container gets in a pod whose IP is `address`."""
+    """Return the variables that a container gets in a pod that has `addresses`."""
     variables: dict[str, str] = {}
     for variable in container.get("env", []):
         match variable:
             case {"valueFrom": {"secretKeyRef": {"name": secret, "key": key}}}:
                 value = read_secret(secret, key).decode()
             case {"valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}:
-                value = address
+                value = next(iter(addresses.values()))
+            case {"valueFrom": {"fieldRef": {"fieldPath": "status.podIPs"}}}:
+                value = ",".join(addresses.values())
             case _:
                 value = expand(variable["value"], variables)
         variables[variable["name"]] = value
@@ -145,7 +152,7 @@ def expand(text: str, variables: dict[str, str]) -> str:
     return re.sub(r"\$\((\w+)\)", value_of, text)
 
 
-def prepare_mounts(pod: Object, directory: Path, read_secret: SecretReader) -> Mounts:
+def prepare_mounts(cluster: Cluster, pod: Object, directory: Path) -> Mounts:
     """Write the Secrets that `pod` mounts under `directory`, and list its mounts."""
     volumes = {volume["name"]: volume for volume in pod["spec"].get("volumes", [])}
 
@@ -153,11 +160,15 @@ def prepare_mounts(pod: Object, directory: Path, read_secret: SecretReader) -> M
     for mount in container_of(pod).get("volumeMounts", []):
         # A StatefulSet's claim is mounted without being among the pod's volumes.
         volume = volumes.get(mount["name"], {})
-        source = volume.get("secret")
-        if source:
+        if "secret" in volume:
             host_path = directory / mount["name"]
-            write_secret_volume(source, host_path, read_secret)
+            write_secret_volume(volume["secret"], host_path, cluster.read_secret)
             mounts.volumes.append(f"{host_path}:{mount['mountPath']}:ro")
+        elif "persistentVolumeClaim" in volume:
+            claim = volume["persistentVolumeClaim"]
+            host_path = cluster.claims[claim["claimName"]]
+            access = "ro" if claim.get("readOnly") else "rw"
+            mounts.volumes.append(f"{host_path}:{mount['mountPath']}:{access}")
         else:
             mounts.tmpfs.append(f"{mount['mountPath']}:mode=1777")
     return mounts
@@ -166,30 +177,38 @@ def prepare_mounts(pod: Object, directory: Path, read_secret: SecretReader) -> M
 def write_secret_volume(
     source: Object, directory: Path, read_secret: SecretReader
 ) -> None:
-    """Write a file into `directory` for each entry that a volume's `secret` lists."""
-    directory.mkdir(parents=True, exist_ok=True)
+    """Write a file into `directory` for each entry that a volume's `secret` lists.
+
+    As with the kubelet, each is a symbolic link into the subdirectory `..data`.
+    """
+    (directory / "..data").mkdir(parents=True, exist_ok=True)
     for item in source["items"]:
         contents = read_secret(source["secretName"], item["key"])
-        file = directory / item["path"]
+        target = Path("..data", item["path"])
+        file = directory / target
+        file.unlink(missing_ok=True)
         file.write_bytes(contents)
         file.chmod(source["defaultMode"])
 
+        link = directory / item["path"]
+        link.unlink(missing_ok=True)
+        link.symlink_to(target)
 
-def service_names(objects: list[Object], pod: Object) -> list[str]:
-    """Return the names of the Kubernetes Services that select `pod`.
 
-    They become the container's aliases. Docker's DNS answers with every container that
-    has an alias, as Kubernetes does for a headless Service. An alias cannot translate
-    ports, so each Service must use the same port numbers as the container.
+def services_of(objects: list[Object], pod: Object) -> list[Object]:
+    """Return the Kubernetes Services that select `pod`.
+
+    Their names will resolve to the pod itself, as that of a headless Service does.
+    Nothing translates ports, so each must use the same port numbers as the container.
     """
     container = container_of(pod)
 
-    names = []
+    services = []
     for service in of_kind(objects, "Service"):
         if not selects(service["spec"]["selector"], pod):
             continue
         for port in service["spec"]["ports"]:
             target = port_number(container, port["targetPort"])
             assert target == port["port"], "ports are not mapped"
-        names.append(service["metadata"]["name"])
-    return names
+        services.append(service)
+    return services

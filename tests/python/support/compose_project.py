@@ -8,18 +8,22 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from http import HTTPStatus
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
+from itertools import count
 from pathlib import Path
 
 from . import eventually
 from .chart import Object, container_of, pod_of, port_number
-from .compose import Cluster, ComposeService, convert
+from .compose import Addresses, Cluster, ComposeService, convert, services_of
 
 PROJECT_NAME = "actrix-pods-test"
 
-NETWORK = IPv4Network("172.30.213.0/24")
-# The containers reach the host at this address.
-GATEWAY_ADDRESS = str(NETWORK[1])
+NETWORKS: dict[str, IPv4Network | IPv6Network] = {
+    "IPv4": IPv4Network("172.30.213.0/24"),
+    "IPv6": IPv6Network("fd6b:5f1c:213::/64"),
+}
+# The containers reach the host at these addresses.
+GATEWAYS = {family: str(network[1]) for family, network in NETWORKS.items()}
 # The network's addresses before this one are left for containers that need a fixed one.
 FIRST_POD_INDEX = 10
 
@@ -30,10 +34,20 @@ PROBE_TIMEOUT = timedelta(seconds=2)
 
 @dataclass(frozen=True)
 class Replica:
-    """One pod's container, as its manifest describes it, and the pod's IP address."""
+    """One pod, as its manifest describes it, and the pod's IP addresses."""
 
-    address: str
-    container: Object
+    addresses: Addresses
+    pod: Object
+
+    @property
+    def address(self) -> str:
+        """The pod's first address, at which the kubelet probes it."""
+        return next(iter(self.addresses.values()))
+
+    @property
+    def container(self) -> Object:
+        """The pod's only container."""
+        return container_of(self.pod)
 
     def passes(self, probe_name: str) -> bool:
         """Run a probe such as `readinessProbe` once. A probe that is not set passes."""
@@ -66,33 +80,66 @@ class Replica:
 class ComposeProject:
     """A Docker Compose project with one service for each pod that has been defined."""
 
-    def __init__(self, cluster: Cluster, directory: Path) -> None:
+    def __init__(self, cluster: Cluster, families: list[str], directory: Path) -> None:
         self.cluster = cluster
+        self.families = families
         self.directory = directory
         self.replicas: dict[str, Replica] = {}
-        # The placeholder makes Compose create the network before any pod is defined.
-        self._services: dict[str, ComposeService] = {
-            "placeholder": {"image": cluster.stand_in_image}
+        # The placeholder keeps the network up, even before any pod is defined.
+        placeholder = {
+            "image": cluster.stand_in_image,
+            "command": ["idle"],
+            "networks": {"default": {"ipv4_address": str(NETWORKS["IPv4"][-2])}},
         }
-        self._unused_addresses = iter(list(NETWORK)[FIRST_POD_INDEX:])
+        self._services: dict[str, ComposeService] = {"placeholder": placeholder}
+        self._unused_indexes = count(FIRST_POD_INDEX)
 
     def define(
-        self, name: str, workload: Object, address: str | None = None
+        self, name: str, workload: Object, index: int | None = None
     ) -> ComposeService:
         """Add or replace the service `name`, which runs one replica of `workload`.
 
-        Unless `address` is given, the replica gets a new one each time, as a replaced
-        pod would. The caller may change the returned service before starting it.
+        Unless `index` chooses its addresses, the replica gets new ones each time, as a
+        replaced pod would. The caller may change the service before starting it.
         """
-        if address is None:
-            address = str(next(self._unused_addresses))
+        if index is None:
+            index = next(self._unused_indexes)
+        addresses = {family: str(NETWORKS[family][index]) for family in self.families}
 
-        service = convert(self.cluster, workload, address, self.directory / name)
+        service = convert(self.cluster, workload, addresses, self.directory / name)
         self._services[name] = service
+        self.replicas[name] = Replica(addresses, pod_of(workload))
 
-        container = container_of(pod_of(workload))
-        self.replicas[name] = Replica(address, container)
+        if "IPv6" in self.families:
+            self._resolve_by_hosts_file(service)
+        else:
+            self._resolve_by_aliases(service, pod_of(workload))
+            service["sysctls"] = {"net.ipv6.conf.all.disable_ipv6": "1"}
         return service
+
+    def _resolve_by_aliases(self, service: ComposeService, pod: Object) -> None:
+        """Have Docker's DNS answer for the pod's Services while its container runs."""
+        selecting = services_of(self.cluster.objects, pod)
+        aliases = [each["metadata"]["name"] for each in selecting]
+        service["networks"]["default"]["aliases"] = aliases
+
+    def _resolve_by_hosts_file(self, service: ComposeService) -> None:
+        """Have each Service's name resolve only in the families that it lists.
+
+        Docker's DNS cannot do that, and gives every container an IPv4 address too.
+        """
+        lines = []
+        for replica in self.replicas.values():
+            for selecting in services_of(self.cluster.objects, replica.pod):
+                name = selecting["metadata"]["name"]
+                for family in selecting["spec"]["ipFamilies"]:
+                    lines.append(f"{replica.addresses[family]} {name}\n")
+
+        hosts = self.directory / "hosts"
+        hosts.write_text("".join(lines))
+        service["volumes"].append(f"{hosts}:/etc/hosts:ro")
+        # Without this, the C library gives only the first address of a name.
+        service["environment"]["RESOLV_MULTI"] = "on"
 
     def start(self, *names: str) -> None:
         """Start or replace containers, and wait until each one passes its probes."""
@@ -129,8 +176,16 @@ class ComposeProject:
 
     def prepare_command(self, *arguments: str) -> list[str]:
         """Write the Compose file, and return a command line that uses it."""
-        subnet = {"subnet": str(NETWORK), "gateway": GATEWAY_ADDRESS}
-        network = {"internal": True, "ipam": {"config": [subnet]}}
+        subnets = []
+        for family in sorted({"IPv4", *self.families}):
+            subnet = {"subnet": str(NETWORKS[family]), "gateway": GATEWAYS[family]}
+            subnets.append(subnet)
+
+        network = {
+            "internal": True,
+            "enable_ipv6": "IPv6" in self.families,
+            "ipam": {"config": subnets},
+        }
         project = {
             "version": "2.4",
             "services": self._services,

@@ -1,18 +1,17 @@
-"""A mock of as much of the Kubernetes API as the chart's secrets Job uses."""
+"""A mock of as much of the Kubernetes API as the chart's Jobs use."""
 
 import base64
 import json
-import ssl
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 
 from .certificates import write_certificates
 from .chart import Object
+from .https import serving_https
 
 TOKEN = "the-service-accounts-token"
 SECRETS_PATH = "/api/v1/namespaces/default/secrets"
@@ -30,11 +29,18 @@ class Response:
 
 
 class SecretsApi:
-    """The Secrets of one namespace, as a client that has `role` can use them."""
+    """The Secrets of one namespace, as one client at a time can use them."""
 
-    def __init__(self, role: Object) -> None:
+    def __init__(self) -> None:
         self.secrets: dict[str, Object] = {}
-        self._rules: list[Object] = role["rules"]
+        # These are the rules of the client's Role.
+        self.rules: list[Object] = []
+
+    def write_secret(self, secret: str, entries: dict[str, bytes]) -> None:
+        """Make or replace a Secret, as the cluster's administrator would."""
+        data = {key: base64.b64encode(entry).decode() for key, entry in entries.items()}
+        metadata = {"name": secret, "resourceVersion": "1"}
+        self.secrets[secret] = {"metadata": metadata, "data": data}
 
     def read_secret(self, secret: str, key: str) -> bytes:
         """Return the contents of the entry `key` of the Secret named `secret`."""
@@ -53,7 +59,7 @@ class SecretsApi:
 
     def _role_allows(self, verb: str, name: str) -> bool:
         """Return whether one of the Role's rules allows `verb` on the Secret `name`."""
-        for rule in self._rules:
+        for rule in self.rules:
             covers_name = "resourceNames" not in rule or name in rule["resourceNames"]
             if covers_name and verb in rule["verbs"]:
                 return True
@@ -125,14 +131,5 @@ def serving(api: SecretsApi, address: str, account_directory: Path) -> Iterator[
     (account_directory / "token").write_text(TOKEN)
     (account_directory / "namespace").write_text("default")
 
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(account_directory / "tls.crt", account_directory / "tls.key")
-
-    with HTTPServer((address, 0), handler_for(api)) as server:
-        server.socket = tls.wrap_socket(server.socket, server_side=True)
-        thread = threading.Thread(target=server.serve_forever, daemon=True)
-        thread.start()
-        try:
-            yield server.server_port
-        finally:
-            server.shutdown()
+    with serving_https(handler_for(api), address, account_directory) as port:
+        yield port
