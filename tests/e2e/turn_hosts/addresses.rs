@@ -164,7 +164,7 @@ async fn addresses_that_cannot_work_are_refused_at_start() {
             ("turn.advertise=other.test", "cannot resolve other.test"),
             ("turn.advertise=relay.test", "no address of a family"),
             ("turn.advertise=10.88.0.9/10.77.0.9", "10.77.0.9 as PRIVATE"),
-            ("turn.advertise=10.88.0.9/fd77::1", "IPv4 or both IPv6"),
+            ("turn.advertise=10.88.0.9/fd77::1", "in one IP family"),
             ("turn.advertise=10.88.0.9:3478", "without a port"),
         ] {
             dev.cli.fails(&format!("dev --set={setting}"), error);
