@@ -13,13 +13,14 @@ use std::{
 };
 
 use actrix_host::FileError;
+use actrix_time::UnixTime;
 use diesel::{
     connection::{DefaultLoadingMode, SimpleConnection},
     prelude::*,
     sql_query,
     sql_types::{BigInt, Binary, Text},
 };
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, de::DeserializeOwned};
 use tempfile::TempDir;
 use url::Url;
 
@@ -96,7 +97,7 @@ impl Database {
         let begun = self.connection.batch_execute(BEGIN_READING);
         begun.map_err(|error| self.error(error))?;
 
-        let check = sql_query("SELECT quick_check AS text FROM pragma_quick_check(1)");
+        let check = sql_query("SELECT quick_check AS text FROM pragma_quick_check");
         let verdict = check.get_result::<TextRow>(&mut self.connection);
         let verdict = verdict.map_err(|error| self.error(error))?.text;
         if verdict != "ok" {
@@ -153,8 +154,28 @@ impl Database {
 
 /// Reads a row's JSON. The parser's own message is not used, because it may quote a secret.
 fn parse<R: Row>(json: &[u8]) -> Result<R, String> {
-    serde_json::from_str(&String::from_utf8_lossy(json))
-        .map_err(|_| "a column is missing, empty, or holds a value of the wrong kind".to_owned())
+    let text = String::from_utf8_lossy(json);
+    let mut parser = serde_json::Deserializer::from_str(&text);
+    serde_path_to_error::deserialize(&mut parser).map_err(|error| {
+        match error.path().iter().next() {
+            Some(column) => {
+                format!("its column {column} is empty, or holds a value of the wrong kind")
+            }
+            None => "the table lacks a column".to_owned(),
+        }
+    })
+}
+
+/// A time that only informs, such as that of a row's creation. Whatever a script has stored in its
+/// column, the row is not lost for it.
+#[derive(Default, Deserialize)]
+pub(crate) struct LooseTime(serde_json::Value);
+
+impl LooseTime {
+    /// The time, or the epoch if the column holds no number of seconds.
+    pub(crate) fn or_epoch(&self) -> UnixTime {
+        UnixTime::from_secs(self.0.as_u64().unwrap_or(0))
+    }
 }
 
 /// The query that gives each row as a JSON object.

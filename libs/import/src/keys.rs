@@ -13,7 +13,7 @@ use serde::Deserialize;
 use crate::{
     Report,
     config::Config,
-    database::{Database, Row},
+    database::{Database, LooseTime, Row},
     manufacturers::decode_key,
 };
 
@@ -44,8 +44,8 @@ struct KeyColumns {
     key_id: u32,
     #[serde(alias = "pubkey")]
     public_key: String,
-    #[serde(alias = "fetched_at", alias = "cached_at")]
-    created_at: Option<i64>,
+    #[serde(default, alias = "fetched_at", alias = "cached_at")]
+    created_at: LooseTime,
     /// This is 0 for a key that never expires.
     expires_at: Option<i64>,
 }
@@ -140,7 +140,7 @@ impl FoundKeys<'_> {
         let key = SigningKey {
             id: KeyId(columns.key_id),
             public_key: decode_key(&columns.public_key)?,
-            created_at: UnixTime::from_i64(columns.created_at.unwrap_or(0)),
+            created_at: columns.created_at.or_epoch(),
             verifies_until: last_use + self.config.credential_ttl(),
         };
         self.by_id.entry(key.id).or_insert(key);

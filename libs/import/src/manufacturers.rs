@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use crate::{
     Report,
-    database::{Database, Row},
+    database::{Database, LooseTime, Row},
     realms::parse_signed_type,
 };
 
@@ -76,9 +76,12 @@ struct ManufacturerRow {
     public_key: Option<String>,
     contact: Option<String>,
     status: ManufacturerStatus,
-    created_at: Option<i64>,
-    verified_at: Option<i64>,
-    key_expires_at: Option<i64>,
+    #[serde(default)]
+    created_at: LooseTime,
+    #[serde(default)]
+    verified_at: LooseTime,
+    #[serde(default)]
+    key_expires_at: LooseTime,
 }
 
 impl Row for ManufacturerRow {
@@ -90,8 +93,10 @@ struct FormerKeyRow {
     mfr_id: u64,
     public_key: String,
     status: String,
-    created_at: Option<i64>,
-    retired_at: Option<i64>,
+    #[serde(default)]
+    created_at: LooseTime,
+    #[serde(default)]
+    retired_at: LooseTime,
 }
 
 impl Row for FormerKeyRow {
@@ -106,7 +111,8 @@ struct PackageRow {
     manifest: String,
     signature: Option<String>,
     status: Option<String>,
-    published_at: Option<i64>,
+    #[serde(default)]
+    published_at: LooseTime,
     proto_files: Option<String>,
 }
 
@@ -132,8 +138,8 @@ pub(crate) fn read(
         };
         manufacturer.former_keys.push(ManufacturerKey {
             public_key: decode_key(&row.public_key)?,
-            created_at: time_or_epoch(row.created_at),
-            expires_at: time_or_epoch(row.retired_at),
+            created_at: row.created_at.or_epoch(),
+            expires_at: row.retired_at.or_epoch(),
             is_revoked: row.status != "retired",
         });
         Ok(())
@@ -157,7 +163,7 @@ pub(crate) fn read_packages(
             manifest: hex::decode(row.manifest).map_err(|error| error.to_string())?,
             signature: BASE64_STANDARD.decode(signature.trim()).unwrap_or_default(),
             proto_files: row.proto_files.unwrap_or_default().into_bytes(),
-            published_at: time_or_epoch(row.published_at),
+            published_at: row.published_at.or_epoch(),
             is_revoked: row.status.is_some_and(|status| status != "active"),
         });
         Ok(())
@@ -175,9 +181,9 @@ impl ManufacturerRow {
             None | Some("") => None,
             Some(text) => Some(ManufacturerKey {
                 public_key: decode_key(text)?,
-                created_at: time_or_epoch(self.verified_at),
+                created_at: self.verified_at.or_epoch(),
                 // actrix counts a key without an expiry as expired.
-                expires_at: time_or_epoch(self.key_expires_at),
+                expires_at: self.key_expires_at.or_epoch(),
                 is_revoked: false,
             }),
         };
@@ -186,7 +192,7 @@ impl ManufacturerRow {
             name: self.name,
             contact: self.contact.unwrap_or_default(),
             status: self.status,
-            created_at: time_or_epoch(self.created_at),
+            created_at: self.created_at.or_epoch(),
             current_key,
             former_keys: Vec::new(),
         })
@@ -197,8 +203,4 @@ impl ManufacturerRow {
 pub(crate) fn decode_key(text: &str) -> Result<Vec<u8>, String> {
     let decoded = BASE64_STANDARD.decode(text.trim());
     decoded.map_err(|_| "its public key is not base64".to_owned())
-}
-
-fn time_or_epoch(seconds: Option<i64>) -> UnixTime {
-    UnixTime::from_i64(seconds.unwrap_or(0))
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use crate::{
     Report,
-    database::{Database, Row},
+    database::{Database, LooseTime, Row},
 };
 
 /// One of actrix's realms.
@@ -72,7 +72,8 @@ pub(crate) struct RealmRow {
     status: Option<String>,
     enabled: Option<i64>,
     expires_at: Option<i64>,
-    created_at: Option<i64>,
+    #[serde(default)]
+    created_at: LooseTime,
     secret_current: Option<String>,
     secret_previous_hash: Option<String>,
     secret_previous_valid_until: Option<i64>,
@@ -88,7 +89,8 @@ struct StoredAclRow {
     source_realm_id: Option<u32>,
     from_type: String,
     to_type: String,
-    access: i64,
+    /// Anything but a number other than 0 denies, so that a damaged row admits nobody.
+    access: serde_json::Value,
 }
 
 impl Row for StoredAclRow {
@@ -162,7 +164,7 @@ impl RealmRow {
             id,
             is_active: is_enabled && !is_switched_off,
             expires_at: expires_at.map(|seconds| UnixTime::from_i64(seconds.max(1))),
-            created_at: UnixTime::from_i64(self.created_at.unwrap_or(0)),
+            created_at: self.created_at.or_epoch(),
             secret,
             previous_secret: self.previous_secret(),
             name: self.name.unwrap_or_default(),
@@ -187,7 +189,7 @@ impl StoredAclRow {
             callee_type: parse_signed_type(&self.to_type)?,
             caller_type: parse_signed_type(&self.from_type)?,
             caller_realm: RealmId(caller_realm),
-            allow: self.access != 0,
+            allow: self.access.as_i64().is_some_and(|access| access != 0),
         })
     }
 }

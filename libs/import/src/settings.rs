@@ -183,7 +183,11 @@ impl Translation<'_> {
     }
 
     fn set_duration(&mut self, key: &str, duration: Duration, source: &str) {
-        let text = humantime::format_duration(duration).to_string();
+        let text = match duration.as_secs() {
+            seconds if seconds.is_multiple_of(86_400) => format!("{}d", seconds / 86_400),
+            seconds if seconds.is_multiple_of(3600) => format!("{}h", seconds / 3600),
+            seconds => format!("{seconds}s"),
+        };
         self.set(key, &text, &[source]);
     }
 

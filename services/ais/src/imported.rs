@@ -9,9 +9,19 @@ use diesel::{ExpressionMethods, Insertable, QueryDsl, Queryable, delete, insert_
 
 use crate::tables::{actors, imported, imported_tokens, revocations};
 
+/// The counter that holds the id above which ais chooses those of new realms, after an import.
+pub(crate) const SKIPPED_REALM_IDS: &str = "skipped realm ids";
+
+/// What a report says of something that was imported before, and is not in the snapshot.
+pub(crate) const GONE_SO_SUSPENDED: &str =
+    "actrix no longer has it, or its row cannot be read, so it is suspended";
+
+/// The name of the one record of [`Kind::NewestActor`].
+const NEWEST_ACTOR: &str = "";
+
 /// For how long after a realm's last import an actor that it missed can keep its id.
 const ADOPTION_WINDOW: Duration = Duration::from_hours(30 * 24);
-/// How far actrix's clock may have been behind this one.
+/// How much older than the newest imported actor a missed one may be, as when a clock was set back.
 const MAX_CLOCK_LAG: Duration = Duration::from_secs(300);
 
 /// The kinds of thing that an import keeps a record of. Each is compared on its own, so that a
@@ -24,6 +34,10 @@ pub(crate) enum Kind {
     RealmRules,
     Manufacturer,
     Package,
+    /// When the newest actor of the last import registered.
+    NewestActor,
+    /// A secret that was added to one of the secret files.
+    Secret,
 }
 
 impl Kind {
@@ -35,6 +49,8 @@ impl Kind {
             Self::RealmRules => "realm rules",
             Self::Manufacturer => "manufacturer",
             Self::Package => "package",
+            Self::NewestActor => "newest actor",
+            Self::Secret => "secret",
         }
     }
 }
@@ -50,7 +66,7 @@ struct RecordRow {
 
 /// A renewal token that actrix issued.
 #[derive(Queryable, Insertable)]
-#[diesel(table_name = imported_tokens)]
+#[diesel(table_name = imported_tokens, treat_none_as_default_value = false)]
 pub(crate) struct TokenRow {
     pub serial: i64,
     /// The plain SHA-256 digest of the token.
@@ -118,6 +134,26 @@ pub(crate) async fn insert_token(
     Ok(())
 }
 
+/// Records up to when the imported actors had registered. The files may be a copy that is older
+/// than the import, so this, and not the import's time, is where the missed actors begin.
+pub(crate) async fn save_newest_actor(
+    db: &mut Db,
+    registered_at: Option<UnixTime>,
+    now: UnixTime,
+) -> Result<(), Error> {
+    let oldest = now - ADOPTION_WINDOW;
+    let registered_at = registered_at.unwrap_or(oldest).clamp(oldest, now);
+    let record = registered_at.as_secs().to_be_bytes();
+    save_record(db, Kind::NewestActor, NEWEST_ACTOR, &record, now).await
+}
+
+/// The time that [`save_newest_actor`] recorded.
+async fn newest_actor(db: &mut Db) -> Result<Option<UnixTime>, Error> {
+    let record = records(db, Kind::NewestActor).await?.remove(NEWEST_ACTOR);
+    let bytes = record.and_then(|record| record.try_into().ok());
+    Ok(bytes.map(|bytes| UnixTime::from_secs(u64::from_be_bytes(bytes))))
+}
+
 /// Whether `serial`, which dates from `registered_at`, may be that of an actor which actrix
 /// registered after the last import of `realm`, and which has never been registered here.
 pub(crate) async fn may_adopt(
@@ -132,7 +168,8 @@ pub(crate) async fn may_adopt(
         return Ok(false);
     };
     let imported_at = UnixTime::from_i64(imported_at);
-    let missed_by_import = (imported_at - MAX_CLOCK_LAG)..now;
+    let last_known = newest_actor(db).await?.unwrap_or(imported_at);
+    let missed_by_import = (last_known - MAX_CLOCK_LAG)..now;
     if !missed_by_import.contains(&registered_at) || now > imported_at + ADOPTION_WINDOW {
         return Ok(false);
     }

@@ -20,12 +20,16 @@ use crate::{at_rest, table};
 /// stopped, and those must not clash with the keys of a mesh that has been started to try it out.
 const ID_GAP: u32 = 1_000_000;
 
+/// The counter that holds the highest key id that any import has found in actrix.
+const HIGHEST_IMPORTED_ID: &str = "imported key";
+
 /// Writes actrix's keys in the transaction `db`, which the caller commits. `secrets` are those
 /// that encrypt keys at rest.
 ///
 /// # Errors
 ///
-/// It fails if one of actrix's key ids is that of a key which was made here and is still in use.
+/// It fails if one of actrix's key ids is that of a key which was made here and is still in use,
+/// or if `secrets` do not decrypt the keys that are stored already.
 pub async fn import_actrix(
     db: &mut Db,
     keys: &SigningKeys,
@@ -35,6 +39,15 @@ pub async fn import_actrix(
 ) -> Result<()> {
     db.next_revision().await?;
     let index = table::read_index(db).await?;
+    let highest_seen = db.counter(HIGHEST_IMPORTED_ID).await?;
+    let rise = i64::from(keys.highest_id.0) - highest_seen;
+    db.add_to_counter(HIGHEST_IMPORTED_ID, rise.max(0)).await?;
+
+    // ks would refuse to start with keys under two secrets of which it has one.
+    for row in table::read_all_material(db).await? {
+        at_rest::decrypt(secrets, row.key(), &row.encrypted)
+            .context("secrets.dir is not that of this store")?;
+    }
 
     for source in &keys.live {
         let what = format!("signing key {}", source.id);
@@ -44,6 +57,11 @@ pub async fn import_actrix(
         };
 
         let Some(stored) = index.get(source.id) else {
+            // The row of a revoked key is deleted in time, and the key must not come back then.
+            if i64::from(source.id.0) <= highest_seen {
+                report.leave(what, "an earlier import brought it, and it has ended here");
+                continue;
+            }
             let material = Zeroizing::new(bundle.encode_to_vec());
             let encrypted = at_rest::encrypt(secrets, source.id, &material);
             table::insert(db, &info_of(source, now), &encrypted).await?;

@@ -12,8 +12,8 @@ use actrix_store::Db;
 use anyhow::{Result, ensure};
 
 use crate::{
-    failure::Failure,
-    imported::{self, Kind},
+    failure::{Failure, decode_stored},
+    imported::{self, GONE_SO_SUSPENDED, Kind},
     packages::manufacturers,
 };
 
@@ -37,7 +37,8 @@ pub(super) async fn import(db: &mut Db, snapshot: &Snapshot, report: &mut Report
                     "actrix's manufacturer {} clashes with this store's own, which has other keys",
                     source.name
                 );
-                manufacturers::save(db, &merge(stored, incoming)).await?;
+                let earlier = decode_stored("import record", &earlier_record.unwrap_or_default())?;
+                manufacturers::save(db, &merge(stored, &earlier, incoming)).await?;
                 Outcome::Changed
             }
         };
@@ -47,15 +48,22 @@ pub(super) async fn import(db: &mut Db, snapshot: &Snapshot, report: &mut Report
         imported::save_record(db, Kind::Manufacturer, &source.name, &record, now).await?;
     }
 
-    for name in earlier.into_keys() {
+    for (name, record) in earlier {
+        // The record then says "suspended", so this is done once, and is undone if the row returns.
+        let mut last_seen: Manufacturer = decode_stored("import record", &record)?;
+        if last_seen.suspended {
+            continue;
+        }
+        last_seen.suspended = true;
+        let record = last_seen.encode_to_vec();
+        imported::save_record(db, Kind::Manufacturer, &name, &record, snapshot.taken_at).await?;
+
         if let Some(mut stored) = find(db, &name).await? {
             stored.suspended = true;
             manufacturers::save(db, &stored).await?;
         }
-        imported::forget_record(db, Kind::Manufacturer, &name).await?;
         report.manufacturers.count(Outcome::Changed);
-        let what = format!("the manufacturer {name}");
-        report.note(what, "actrix no longer has it, so it is suspended");
+        report.note(format_args!("the manufacturer {name}"), GONE_SO_SUSPENDED);
     }
     Ok(())
 }
@@ -128,20 +136,44 @@ fn shares_a_key(stored: &Manufacturer, incoming: &Manufacturer) -> bool {
     stored.keys.iter().any(|key| has_key(incoming, key))
 }
 
-/// `incoming`, with the revocations and the rotations that were made here.
-fn merge(stored: Manufacturer, mut incoming: Manufacturer) -> Manufacturer {
-    let is_own_current = |key: &Key| key.state() == State::Current && !has_key(&incoming, key);
-    let was_rotated_here = stored.keys.iter().any(is_own_current);
-
-    let mut keys = stored.keys;
-    for mut key in incoming.keys {
-        if was_rotated_here && key.state() == State::Current {
-            key.set_state(State::Retired);
-        }
-        add_or_replace(&mut keys, key);
+/// Applies to `stored` what actrix has changed between `earlier` and `incoming`, and nothing else.
+fn merge(mut stored: Manufacturer, earlier: &Manufacturer, incoming: Manufacturer) -> Manufacturer {
+    merge_keys(&mut stored, earlier, &incoming);
+    if incoming.suspended != earlier.suspended {
+        stored.suspended = incoming.suspended;
+    }
+    if incoming.deleted != earlier.deleted {
+        stored.deleted = incoming.deleted;
     }
 
-    incoming.keys = keys;
-    incoming.deleted |= stored.deleted;
-    incoming
+    stored.id = incoming.id;
+    stored.contact = incoming.contact;
+    stored.created_at = incoming.created_at;
+    stored
+}
+
+fn merge_keys(stored: &mut Manufacturer, earlier: &Manufacturer, incoming: &Manufacturer) {
+    // actrix loses a key only when its manufacturer is deleted, which ends the trust in it.
+    for key in &mut stored.keys {
+        if has_key(earlier, key) && !has_key(incoming, key) {
+            key.set_state(State::Revoked);
+        }
+    }
+
+    let is_own_current = |key: &Key| key.state() == State::Current && !has_key(incoming, key);
+    let has_own_current_key = stored.keys.iter().any(is_own_current);
+
+    for key in &incoming.keys {
+        let is_unchanged = earlier.keys.contains(key);
+        let was_dropped_here = has_key(earlier, key) && !has_key(stored, key);
+        if is_unchanged || was_dropped_here {
+            continue;
+        }
+
+        let mut key = key.clone();
+        if has_own_current_key && key.state() == State::Current {
+            key.set_state(State::Retired);
+        }
+        add_or_replace(&mut stored.keys, key);
+    }
 }

@@ -31,7 +31,6 @@ pub(super) async fn import(db: &mut Db, snapshot: &Snapshot, report: &mut Report
     let mut earlier = imported::records(db, Kind::Package).await?;
     for source in &snapshot.packages {
         let name = format!("{} for {}", source.actor_type, source.target);
-        let was_imported = earlier.remove(&name).is_some();
 
         let maker = super::manufacturers::find(db, source.actor_type.manufacturer()).await?;
         let key_id = match verify(source, maker.as_ref()) {
@@ -44,6 +43,7 @@ pub(super) async fn import(db: &mut Db, snapshot: &Snapshot, report: &mut Report
             }
         };
 
+        let was_imported = earlier.remove(&name).is_some();
         let row = new_row(source, key_id);
         let id = match find(db, source).await? {
             None => insert(db, source, &row, report).await?,
@@ -72,7 +72,7 @@ pub(super) async fn import(db: &mut Db, snapshot: &Snapshot, report: &mut Report
             let what = format!("the package {name}");
             report.note(
                 what,
-                "actrix no longer has it, so it is no longer published",
+                "it no longer comes over from actrix, so it is no longer published",
             );
         }
         imported::forget_record(db, Kind::Package, &name).await?;

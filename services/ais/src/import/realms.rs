@@ -20,10 +20,13 @@ use crate::{
     admin::realm_settings,
     failure::decode_stored,
     hashes,
-    imported::{self, Kind},
+    imported::{self, GONE_SO_SUSPENDED, Kind, SKIPPED_REALM_IDS},
     realms::RealmRow,
     tables::realms,
 };
+
+/// How far above actrix's realm ids those begin that the mesh chooses.
+const ID_GAP: i64 = 1_000_000;
 
 /// A realm in the store, or one that is about to be.
 struct StoredRealm {
@@ -59,17 +62,29 @@ pub(super) async fn import(
     }
 
     for (name, records) in earlier {
-        // An empty record marks a realm whose disappearance has been dealt with.
-        if records.settings.is_empty() {
+        // The record then says "suspended", so this is done once, and is undone if the row returns.
+        let mut last_seen: Realm = decode_stored("import record", &records.settings)?;
+        if last_seen.status() == Status::Suspended {
             continue;
         }
-        suspend(db, name.parse()?, revision).await?;
-        imported::save_record(db, Kind::Realm, &name, &[], UnixTime::EPOCH).await?;
+        last_seen.set_status(Status::Suspended);
+        let record = last_seen.encode_to_vec();
+        imported::save_record(db, Kind::Realm, &name, &record, UnixTime::EPOCH).await?;
+
+        suspend(db, last_seen.realm_id, revision).await?;
         report.realms.count(Outcome::Changed);
-        report.note(
-            format_args!("realm {name}"),
-            "actrix no longer has it, so it is suspended",
-        );
+        report.note(format_args!("realm {name}"), GONE_SO_SUSPENDED);
+    }
+
+    // actrix goes on making realms until it is stopped, and a trial of the mesh may make some too.
+    let highest = snapshot
+        .realms
+        .keys()
+        .next_back()
+        .map_or(0, |id| i64::from(id.0));
+    let last_skipped = (highest + ID_GAP).min(i64::from(u32::MAX) - ID_GAP);
+    if db.counter(SKIPPED_REALM_IDS).await? == 0 {
+        db.add_to_counter(SKIPPED_REALM_IDS, last_skipped).await?;
     }
     Ok(())
 }
@@ -120,9 +135,8 @@ async fn import_one(
     report.realms.count(outcome);
 
     let earlier = earlier.unwrap_or_default();
-    if records.settings != earlier.settings {
-        realm.take_settings(source, report);
-    }
+    let earlier_settings = decode_stored("import record", &earlier.settings)?;
+    realm.take_settings(source, &earlier_settings, report);
     if records.secret != earlier.secret {
         realm.take_secret(source, report);
     }
@@ -179,25 +193,38 @@ impl StoredRealm {
         }
     }
 
-    fn take_settings(&mut self, source: &actrix_import::Realm, report: &mut Report) {
+    /// Takes each setting that actrix has changed since it had the `earlier` ones.
+    fn take_settings(
+        &mut self,
+        source: &actrix_import::Realm,
+        earlier: &Realm,
+        report: &mut Report,
+    ) {
         let what = format!("realm {}", source.id);
-        self.settings.expires_at = source.expires_at.map_or(0, UnixTime::as_secs);
 
-        let mut named = Realm {
-            name: source.name.clone(),
-            ..Realm::default()
-        };
-        self.settings.name = match realm_settings::check_and_normalise(&mut named) {
-            Ok(()) => named.name,
-            Err(refusal) => {
+        let expires_at = source.expires_at.map_or(0, UnixTime::as_secs);
+        if expires_at != earlier.expires_at {
+            self.settings.expires_at = expires_at;
+        }
+
+        if source.name != earlier.name || self.settings.name.is_empty() {
+            let mut named = Realm {
+                name: source.name.clone(),
+                ..Realm::default()
+            };
+            if let Err(refusal) = realm_settings::check_and_normalise(&mut named) {
                 report.note(
                     &what,
                     format_args!("it is named after its id ({})", refusal.message),
                 );
-                what.clone()
+                named.name.clone_from(&what);
             }
-        };
+            self.settings.name = named.name;
+        }
 
+        if status_of(source) == earlier.status() {
+            return;
+        }
         if self.settings.status() == Status::Terminated {
             report.note(&what, "it has been terminated here, which is final");
         } else {
@@ -317,6 +344,14 @@ fn rules_of(source: &actrix_import::Realm, report: &mut Report) -> Vec<RealmRule
             report.leave(
                 what,
                 "`*` is an ordinary version in actrix, and would match all here",
+            );
+            continue;
+        }
+        if rules.len() == MAX_REALM_RULES {
+            let what = format!("the ACL row for {caller_type} to {callee_type}");
+            report.leave(
+                what,
+                format_args!("a realm has at most {MAX_REALM_RULES} rules"),
             );
             continue;
         }

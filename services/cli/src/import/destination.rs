@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use actrix_ais::record_imported_secret;
 use actrix_host::{SecretDir, SecretList, random_secret, replace_private};
 use actrix_identity::{RealmId, turn};
 use actrix_import::{Outcome, Report, Snapshot};
@@ -94,9 +95,10 @@ impl Destination {
         Ok(())
     }
 
-    /// The secrets of the snapshot that the mesh does not accept yet.
-    pub(super) fn new_secrets(
-        &self,
+    /// The secrets of the snapshot that the mesh does not accept yet. One that an earlier import
+    /// added is not among them, because an operator may have retired it since.
+    pub(super) async fn new_secrets(
+        &mut self,
         snapshot: &Snapshot,
         report: &mut Report,
     ) -> Result<Vec<NewSecret>> {
@@ -117,14 +119,27 @@ impl Destination {
 
         let mut missing = Vec::new();
         for secret in wanted {
-            let accepted = self.read_secret(secret.file)?;
-            if secret.line.trim() != secret.line || secret.line.contains(['\r', '\n']) {
-                let what = format!("actrix's secret for the file {}", secret.file);
+            let NewSecret { file, line } = &secret;
+            let what = format!("actrix's secret for the file {file}");
+            if line.trim() != line || line.contains(['\r', '\n']) {
                 report.leave(what, "it has a line break, or a space at one end");
-            } else if accepted.accepted().any(|line| line == secret.line) {
-                report.secrets.count(Outcome::Unchanged);
-            } else {
-                report.secrets.count(Outcome::New);
+                continue;
+            }
+
+            let now = snapshot.taken_at;
+            let outcome = record_imported_secret(&mut self.ais, file, line, now).await?;
+            report.secrets.count(outcome);
+            if outcome == Outcome::Changed {
+                let reason = "it has changed, and the earlier one is accepted until its line is \
+                              removed from that file";
+                report.note(what, reason);
+            }
+
+            let is_accepted = self
+                .read_secret(file)?
+                .accepted()
+                .any(|known| known == line);
+            if outcome != Outcome::Unchanged && !is_accepted {
                 missing.push(secret);
             }
         }
@@ -158,7 +173,8 @@ impl Destination {
         let path = self.secrets.path().join(secret.file);
         ensure!(
             !path.is_symlink(),
-            "{} is managed elsewhere; pass --kubernetes",
+            "{} is managed elsewhere; add actrix's secret to it as a further line, or pass \
+             --kubernetes",
             path.display()
         );
 

@@ -77,7 +77,7 @@ async fn import(arguments: &Arguments, global: &Global) -> Result<Summary> {
     let operator = global.operator_name();
     let storing = destination.store(&snapshot, &operator, &mut report, &progress);
     storing.await.context("nothing was imported")?;
-    let new_secrets = destination.new_secrets(&snapshot, &mut report)?;
+    let new_secrets = destination.new_secrets(&snapshot, &mut report).await?;
 
     let mut settings_file = None;
     if !arguments.dry_run {
@@ -94,8 +94,14 @@ async fn import(arguments: &Arguments, global: &Global) -> Result<Summary> {
             .await?;
     }
 
+    let store = match settings.ais_store()?.directory() {
+        Some(directory) => directory.display().to_string(),
+        None => "PostgreSQL".to_owned(),
+    };
     Ok(Summary {
         dry_run: arguments.dry_run,
+        store,
+        secrets_dir: settings.secrets()?.path().to_owned(),
         report,
         settings: snapshot.settings_file,
         settings_file,

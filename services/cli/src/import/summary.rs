@@ -14,6 +14,10 @@ use crate::output::printable;
 #[derive(Serialize)]
 pub(super) struct Summary {
     pub dry_run: bool,
+    /// The store that was imported into: its directory, or "PostgreSQL".
+    pub store: String,
+    /// The directory of the secrets that the mesh must be started with.
+    pub secrets_dir: PathBuf,
     #[serde(flatten)]
     pub report: Report,
     /// The text of the settings that are equivalent to actrix's configuration.
@@ -46,6 +50,8 @@ impl Display for Summary {
             writeln!(out, "  {}", printable(line))?;
         }
 
+        writeln!(out, "\nStore:   {}", self.store)?;
+        writeln!(out, "Secrets: {}", self.secrets_dir.display())?;
         match &self.settings_file {
             Some(path) => write!(
                 out,
