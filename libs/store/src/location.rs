@@ -130,6 +130,8 @@ mod tests {
             "host=db password=a hunter2",
             "host=db password='hunter2",
             "host=db port=hunter2",
+            "postgres://db/mesh?password=a&hunter2=b",
+            "hunter2==",
         ];
         for url in urls {
             let Err(Error::NeedsOperator(message)) = Location::parse(url, None) else {

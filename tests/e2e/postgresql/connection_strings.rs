@@ -189,6 +189,10 @@ async fn a_connection_string_means_what_it_means_to_psql() {
         without_tls.failed_with("does not offer TLS"),
         "{without_tls:?}"
     );
+    let unexpectedly_plain = clients.run_ours("$IP?port=$STANDBY&sslrootcert=$CA", "");
+    assert_eq!(unexpectedly_plain.code, 0, "{unexpectedly_plain:?}");
+    assert_contains(unexpectedly_plain.stderr, "add sslmode=verify-full");
+
     let unsupported = clients.run_ours("$IP?requirepeer=postgres", "");
     assert!(unsupported.failed_with("requirepeer"), "{unsupported:?}");
 }

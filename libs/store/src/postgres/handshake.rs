@@ -70,6 +70,13 @@ impl Handshake<'_> {
     async fn prefer_tls(&self, address: SocketAddr) -> Result<Session, ConnectFailure> {
         let mut stream = self.open_socket(address).await?;
         if !offers_tls(&mut stream).await? {
+            if self.options.tls.names_a_certificate() {
+                self.warnings.warn(&format!(
+                    "{} does not offer TLS, so the connection is in plain text although a \
+                     certificate is named; to forbid that, add sslmode=verify-full",
+                    self.host
+                ));
+            }
             return self.log_in_plainly(stream).await;
         }
         let refusal = match self.log_in_over_tls(stream).await {

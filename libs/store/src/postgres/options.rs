@@ -94,10 +94,14 @@ impl Options {
         let mut parameters = connection_string::parse(text)?;
 
         // The setting gives way to the string, but not to the environment.
-        if let Some(ca_file) = ca_file
-            && parameters.text("sslrootcert").is_none()
-        {
-            parameters.set("sslrootcert", &ca_file.to_string_lossy())?;
+        if let Some(ca_file) = ca_file {
+            let mut implied = Parameters::default();
+            implied.set("sslmode", "verify-full")?;
+            parameters.fill_from(implied);
+
+            if parameters.text("sslrootcert").is_none() {
+                parameters.set("sslrootcert", &ca_file.to_string_lossy())?;
+            }
         }
         environment.complete(&mut parameters)?;
         refuse_unsupported(&parameters)?;
@@ -191,5 +195,25 @@ impl Login {
             server_arguments: owned("options"),
             application_name,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::tls_options::SslMode, *};
+
+    #[test]
+    fn the_ca_file_gives_way_to_the_strings_sslmode_but_not_to_the_environments() {
+        let environment = Environment {
+            variables: [("PGSSLMODE".to_owned(), "disable".to_owned())].into(),
+            home: None,
+        };
+        let mode = |text: &str| {
+            let options = Options::parse(text, Some(Path::new("ca.crt")), &environment);
+            options.unwrap().tls.mode
+        };
+
+        assert_eq!(mode("user=mesh"), SslMode::VerifyFull);
+        assert_eq!(mode("user=mesh sslmode=verify-ca"), SslMode::VerifyCa);
     }
 }

@@ -56,6 +56,19 @@ const OTHER_NAMES: &[&str] = &[
     "sslpassword",
 ];
 
+/// Says that a parameter is unknown. A name that does not look like one of libpq's may be part of a
+/// password, so it is not repeated.
+fn describe_unknown(name: &str) -> String {
+    let is_lower_case_word = name
+        .bytes()
+        .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    if is_lower_case_word {
+        format!("the parameter {name:?} is not supported")
+    } else {
+        "a parameter is not one of libpq's; in a URL, write a password's & as %26".to_owned()
+    }
+}
+
 /// The values of parameters, by their names.
 #[derive(Default)]
 pub(super) struct Parameters(BTreeMap<String, String>);
@@ -77,7 +90,7 @@ impl Parameters {
         }
 
         if !Self::is_known(name) {
-            return Err(format!("the parameter {name:?} is not supported"));
+            return Err(describe_unknown(name));
         }
         if value.contains('\0') {
             return Err(format!("{name} must not hold a zero byte"));

@@ -136,6 +136,12 @@ impl TlsOptions {
         }
         Ok(options)
     }
+
+    /// Whether `sslrootcert` or `sslcert` is given, which shows that the user expects TLS.
+    pub(super) fn names_a_certificate(&self) -> bool {
+        matches!(self.authorities, FileChoice::Named(_))
+            || matches!(self.certificate, FileChoice::Named(_))
+    }
 }
 
 /// The versions of TLS that rustls has and the parameters allow.
