@@ -108,6 +108,13 @@ async fn our_own_settings_win() {
     let output = show("telemetry.otlp_endpoint=http://own OTEL_SDK_DISABLED=true");
     assert_contains(output.stdout, "http://own");
     assert_contains(output.stderr, "OTEL_SDK_DISABLED is ignored");
+
+    let own = "telemetry.otlp_endpoint=http://own";
+    let output = show(&format!(
+        "{own} OTLP_ENDPOINT=https://other OTLP_HEADERS=key=1 OTLP_CERTIFICATE=/other.crt"
+    ));
+    assert_eq!(output.stdout, show(own).stdout);
+    assert_contains(output.stderr, "OTEL_EXPORTER_OTLP_HEADERS is ignored");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -55,6 +55,14 @@ impl Endpoint {
         }
     }
 
+    /// The protocol that the URL suggests if it is the whole URL for spans, where any path counts.
+    pub fn implied_protocol_if_exact(&self) -> Protocol {
+        if self.url.port() != Some(GRPC_PORT) && self.url.path() != "/" {
+            return Protocol::Http;
+        }
+        self.implied_protocol()
+    }
+
     /// The target below this base URL. Over HTTP that is `/v1/traces`, unless it ends so already.
     pub fn target_below(&self, protocol: Protocol) -> Option<Target> {
         let base = self.url.path().trim_end_matches('/');
@@ -162,6 +170,17 @@ mod tests {
             ("https://collector/otlp", Protocol::Http),
         ] {
             assert_eq!(endpoint(url).implied_protocol(), protocol, "{url}");
+        }
+    }
+
+    #[test]
+    fn any_path_of_an_exact_url_implies_http_except_on_the_grpc_port() {
+        for (url, protocol) in [
+            ("http://collector/v1/traces", Protocol::Http),
+            ("http://collector:4317/v1/traces", Protocol::Grpc),
+            ("http://collector:14317", Protocol::Grpc),
+        ] {
+            assert_eq!(endpoint(url).implied_protocol_if_exact(), protocol, "{url}");
         }
     }
 

@@ -20,9 +20,17 @@ const SAMPLE_RATIO: &str = "telemetry.sample_ratio";
 /// Adds to `given` what the `variables`, which are by name, say about settings that it lacks.
 pub(super) fn apply(variables: &BTreeMap<String, String>, given: &mut GivenValues) {
     let mut translator = Translator { variables, given };
+    // One collector's key and certificates must not be used for another.
+    let describe_another_collector = translator.has_collector() && translator.names_endpoint();
+
     translator.read_collector();
+    if describe_another_collector {
+        translator.ignore_credentials();
+    } else {
+        translator.read_headers();
+        translator.read_certificates();
+    }
     translator.read_request_options();
-    translator.read_certificates();
     translator.read_resource();
     translator.read_sampler();
 }
@@ -65,7 +73,7 @@ impl Translator<'_> {
                 self.ignore(&variable, "the settings name a collector");
             }
             // Beside an endpoint variable, the protocol is that of another collector.
-            if exact.is_none() && base.is_none() {
+            if !self.names_endpoint() {
                 self.read_protocol();
             }
             return;
@@ -86,6 +94,11 @@ impl Translator<'_> {
 
     fn has_collector(&self) -> bool {
         self.given.has(ENDPOINT) || self.given.has(TRACES_ENDPOINT)
+    }
+
+    /// Whether a variable names a collector.
+    fn names_endpoint(&self) -> bool {
+        self.exporter_option("ENDPOINT").is_some()
     }
 
     /// The variable that turns the export off, if one does.
@@ -148,10 +161,21 @@ impl Translator<'_> {
         self.offer::<Endpoint>(ENDPOINT, &variable.rewritten(url));
     }
 
-    fn read_request_options(&mut self) {
+    fn ignore_credentials(&mut self) {
+        for option in ["HEADERS", "CERTIFICATE", "CLIENT_CERTIFICATE", "CLIENT_KEY"] {
+            if let Some(variable) = self.exporter_option(option) {
+                self.ignore(&variable, "the settings name another collector");
+            }
+        }
+    }
+
+    fn read_headers(&mut self) {
         if let Some(variable) = self.exporter_option("HEADERS") {
             self.offer::<Headers>("telemetry.otlp_headers", &variable);
         }
+    }
+
+    fn read_request_options(&mut self) {
         if let Some(variable) = self.exporter_option("COMPRESSION") {
             self.offer::<Compression>("telemetry.otlp_compression", &variable);
         }

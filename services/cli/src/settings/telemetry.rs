@@ -16,8 +16,8 @@ impl Settings {
         let chosen = self.telemetry_otlp_protocol;
         let exact = &self.telemetry_otlp_traces_endpoint;
         let target = match (exact, &self.telemetry_otlp_endpoint) {
-            (Some(url), _) => url.exact_target(chosen.for_endpoint(url)),
-            (None, Some(base)) => base.target_below(chosen.for_endpoint(base)),
+            (Some(url), _) => url.exact_target(chosen.or(url.implied_protocol_if_exact())),
+            (None, Some(base)) => base.target_below(chosen.or(base.implied_protocol())),
             (None, None) => return Ok(None),
         };
 
@@ -82,9 +82,10 @@ pub(crate) enum ProtocolChoice {
 }
 
 impl ProtocolChoice {
-    fn for_endpoint(self, endpoint: &Endpoint) -> Protocol {
+    /// The chosen protocol, or else the one that the URL implies.
+    fn or(self, implied: Protocol) -> Protocol {
         match self {
-            Self::Auto => endpoint.implied_protocol(),
+            Self::Auto => implied,
             Self::Chosen(protocol) => protocol,
         }
     }
