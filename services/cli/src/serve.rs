@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use crate::{
     global::Global,
-    serving::{Process, Services, bind_exactly},
+    serving::{Process, Services, bind_exactly, notify_ready},
     settings::Settings,
     storage::StoreLocks,
 };
@@ -63,6 +63,7 @@ pub(crate) async fn run(service: Service, global: &Global) -> Result<()> {
         started = services.start(&settings) => {
             started?;
             log_ready(service, &settings);
+            notify_ready();
             process.signals.next().await
         }
         shutdown = process.signals.next() => shutdown,

@@ -17,7 +17,7 @@ use crate::{
     data_dir::DataDir,
     global::Global,
     secrets,
-    serving::{Process, Services, Shutdown},
+    serving::{Process, Services, Shutdown, notify_ready},
     settings::Settings,
     storage,
 };
@@ -117,6 +117,8 @@ impl Dev<'_> {
             announced.print(settings, self.global)?;
             self.has_printed_announcement = true;
         }
+        // Commands find the mesh through the files that have just been written.
+        notify_ready();
 
         let staged_restore = self.data_dir.staged_restore();
         while !fs::exists(&staged_restore).context("cannot read the data directory")? {

@@ -16,4 +16,5 @@ pub(crate) use self::{
     process::{Process, raise_descriptor_limit},
     services::Services,
     signals::Shutdown,
+    systemd::notify_ready,
 };

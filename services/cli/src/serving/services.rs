@@ -16,7 +16,6 @@ use super::{
     process::COLLECTOR_HEALTH,
     signals::Shutdown,
     start::start_service,
-    systemd,
 };
 use crate::{member::member, settings::Settings};
 
@@ -90,7 +89,6 @@ impl Services {
         while self.health.why_not_ready().is_some() {
             sleep(READINESS_POLL_INTERVAL).await;
         }
-        systemd::notify(systemd::READY);
         Ok(())
     }
 

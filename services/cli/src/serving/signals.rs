@@ -78,7 +78,7 @@ impl Signals {
             _ = self.terminate.recv() => self.on_terminate,
             _ = self.interrupt.recv() => Shutdown::QUICK,
         };
-        systemd::notify(systemd::STOPPING);
+        systemd::notify_stopping();
         shutdown
     }
 }

@@ -7,11 +7,17 @@ use std::{
     os::unix::net::{SocketAddr, UnixDatagram},
 };
 
-pub(super) const READY: &str = "READY=1";
-pub(super) const STOPPING: &str = "STOPPING=1";
+/// Lets the units that wait for this one start.
+pub(crate) fn notify_ready() {
+    notify("READY=1");
+}
+
+pub(super) fn notify_stopping() {
+    notify("STOPPING=1");
+}
 
 /// Sends `state` to the socket that `NOTIFY_SOCKET` names, if it is set.
-pub(super) fn notify(state: &str) {
+fn notify(state: &str) {
     let Some(socket_name) = env::var_os("NOTIFY_SOCKET") else {
         return;
     };
