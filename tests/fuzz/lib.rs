@@ -5,6 +5,9 @@
 
 // These parsers are private to their services, so their sources are compiled in here.
 #[allow(dead_code)]
+#[path = "../../services/turn/src/machine/classic.rs"]
+mod classic;
+#[allow(dead_code)]
 #[path = "../../services/signaling/src/query.rs"]
 mod query;
 #[allow(dead_code)]

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::{
+    classic::ClassicBinding,
     request::{Request, UNKNOWN_ATTRIBUTE},
     wire::{self, MAX_DATA_HEADER_BYTES, Packet},
 };
@@ -32,10 +33,24 @@ const STUN_MESSAGE_REST: &str = concat!(
 /// A padded ChannelData frame that carries `hello`, in hex.
 const CHANNEL_DATA: &str = "4000000568656c6c6f000000";
 
+/// A Binding request of RFC 3489 with an empty CHANGE-REQUEST, in hex.
+const CLASSIC_BINDING: &str = "00010008b7e7a701bc34d686fa87dfae010203040003000400000000";
+
 /// Handles the input as one datagram, and then as a stream of frames.
 pub(super) fn run(bytes: &[u8]) {
+    check_classic_binding(bytes);
     handle_frame(bytes);
     _ = wire::split_frames(bytes, handle_frame);
+}
+
+/// Checks that the response to a request of RFC 3489 repeats the request's transaction id.
+fn check_classic_binding(datagram: &[u8]) {
+    let Some(request) = ClassicBinding::parse(datagram) else {
+        return;
+    };
+    let response = request.response(SocketAddr::from(([192, 0, 2, 1], 3478)));
+    let transaction_id = PREFIX_BYTES..STUN_HEADER_BYTES;
+    assert_eq!(response[transaction_id.clone()], datagram[transaction_id]);
 }
 
 fn handle_frame(frame: &[u8]) {
@@ -70,13 +85,14 @@ fn check_request(frame: &[u8]) {
     assert_eq!(left_over, Ok(&[][..]));
 }
 
-/// An indication, a request and a ChannelData frame.
+/// An indication, a request of each age, and a ChannelData frame.
 pub(super) fn seeds() -> Vec<Vec<u8>> {
     let indication = format!("{SEND_INDICATION}{STUN_MESSAGE_REST}");
     let request = format!("{CREATE_PERMISSION_REQUEST}{STUN_MESSAGE_REST}");
     vec![
         hex::decode(indication).unwrap(),
         hex::decode(request).unwrap(),
+        hex::decode(CLASSIC_BINDING).unwrap(),
         hex::decode(CHANNEL_DATA).unwrap(),
     ]
 }

@@ -1,7 +1,7 @@
 //! The Binding request of RFC 3489, which has no magic cookie, and its response.
 //!
 //! RFC 5389, section 12.2, says how a later server answers one. Such clients use only UDP. The
-//! fuzz targets can compile this file beside `wire`, so it imports nothing else from the crate.
+//! fuzz targets compile this file beside `wire`, so it imports nothing else from the crate.
 
 use std::net::{IpAddr, SocketAddr};
 
