@@ -39,5 +39,9 @@ mod tables;
 mod test_support;
 
 pub use crate::{
-    admin::record_in_store, config::Config, import::import_actrix, startup::start, tables::SCHEMA,
+    admin::record_in_store,
+    config::Config,
+    import::{import_actrix, record_imported_secret},
+    startup::start,
+    tables::SCHEMA,
 };

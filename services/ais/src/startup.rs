@@ -10,6 +10,7 @@ use actrix_host::Lifecycle;
 use actrix_identity::{FIRST_REALM_SECRET, turn};
 use actrix_rpc::{Member, Party};
 use actrix_store::Store;
+use actrix_time::Clock;
 use tokio::net::TcpListener;
 
 use crate::{
@@ -72,7 +73,7 @@ pub async fn start(
         config.credential_ttl,
         config.reissue_window,
     );
-    wait_for_first_key(keys, lifecycle);
+    wait_for_first_key(keys, clock.clone(), lifecycle);
     lifecycle.spawn(rotation.run());
     lifecycle.spawn(sweeper.run());
 
@@ -109,12 +110,13 @@ async fn open_store(member: &Member, config: &Config) -> anyhow::Result<Store> {
 
 /// Keeps the service from being ready until ks has made a key, and never afterwards.
 ///
-/// After an import the index has keys and a newest id, but no key of that id.
-fn wait_for_first_key(keys: KeyCache, lifecycle: &Lifecycle) {
+/// An import and a restore both skip ids, so the newest id alone does not show that there is a key.
+fn wait_for_first_key(keys: KeyCache, clock: Clock, lifecycle: &Lifecycle) {
     let has_had_key = AtomicBool::new(false);
     lifecycle.ready_when("ks to make the first key", move || {
         let index = keys.index();
-        if index.get(index.newest).is_some() {
+        let has_newest_key = index.get(index.newest).is_some();
+        if has_newest_key || index.current(clock.now()).is_some() {
             has_had_key.store(true, Relaxed);
         }
         has_had_key.load(Relaxed)

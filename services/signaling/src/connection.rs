@@ -35,6 +35,9 @@ pub(crate) enum Conversation {
     Called(u64),
     /// The actor with this serial number signalled this connection's actor, which may answer.
     CalledBy(u64),
+    /// This connection's actor signalled the actor with this serial number while this rule of its
+    /// realm denied that actor, which may answer all the same.
+    CalledUnderDenial { serial: u64, rule_id: u32 },
 }
 
 /// What is kept of the live credential that a connection showed last.

@@ -60,7 +60,7 @@ impl Verifier {
 
         // The realm or the key may be so new that ais knows of it before this replica does.
         self.standing.wait_for_realm(claims.actor.realm).await;
-        self.keys.wait_for_key(claims.key).await;
+        self.keys.require_listed(claims.key).await?;
         Ok(claims)
     }
 

@@ -23,6 +23,7 @@ use super::{
 use crate::{
     admission::{TrustId, revoke_actors_relying_on},
     failure::{Failure, Result, decode_stored},
+    imported::SKIPPED_REALM_IDS,
     realms::{RealmCache, RealmRow},
     tables::realms,
 };
@@ -278,7 +279,8 @@ async fn choose_id(db: &mut Db, requested: Option<u32>) -> Result<u32> {
         None => {
             let query = realms::table.select(max(realms::id));
             let highest = first!(db, Option<i64>, query)?.flatten();
-            highest.unwrap_or(0) + 1
+            let skipped = db.counter(SKIPPED_REALM_IDS).await?;
+            highest.unwrap_or(0).max(skipped) + 1
         }
     };
 

@@ -24,7 +24,7 @@ use actrix_host::{Lifecycle, SecretList, Watched};
 use actrix_store::Store;
 use actrix_time::Clock;
 
-pub(crate) use self::lifetimes::Lifetimes;
+pub(crate) use self::{lifetimes::Lifetimes, serials::issue_time};
 use self::{
     profiles::Profiles, registrar::Registrar, reissue::Reissuer, sealed::SealedIssuer,
     signed::SignedIssuer, signer::Signer,

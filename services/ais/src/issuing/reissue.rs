@@ -16,7 +16,7 @@ use actrix_time::{Clock, UnixTime};
 use super::{
     lifetimes::Lifetimes,
     registrar::PendingActor,
-    renewal::{self, IssuedToken, RenewalToken, TokenKind},
+    renewal::{self, IssuedToken, KnownToken, RenewalToken, TokenKind},
     serials,
     signed_applicant::SignedApplicant,
     signer::Signer,
@@ -107,7 +107,7 @@ impl Reissuer {
     ) -> Result<RegisterOk> {
         let now = self.clock.now();
         let known = renewal::identify(&self.store, &registration, &actor.token).await?;
-        let known = known.filter(|known| now <= known.expires_at + self.lifetimes.reissue_window);
+        let known = known.filter(|known| now <= self.last_use(known, &registration));
         let (Some(known), Some(stored)) = (known, &registration.renewal_tokens) else {
             return Err(not_this_actors_token().into());
         };
@@ -154,6 +154,19 @@ impl Reissuer {
         registrations::set_admitted_by(&mut db, serial, registration.admitted_by).await?;
         db.commit().await?;
         Ok(granted)
+    }
+
+    /// The last second at which a token is taken for a reissue.
+    ///
+    /// One of actrix's gets no time beyond its expiry once the actor has a token from here, or any
+    /// that had leaked in the last month could still take the actor's place.
+    fn last_use(&self, token: &KnownToken, registration: &Registration) -> UnixTime {
+        let tokens = registration.renewal_tokens.as_ref();
+        let has_successor = tokens.is_some_and(|tokens| tokens.previous.is_some());
+        if token.kind == TokenKind::Imported && has_successor {
+            return token.expires_at;
+        }
+        token.expires_at + self.lifetimes.reissue_window
     }
 
     /// Registers, under the id that it claims, an actor that actrix registered after the import.

@@ -24,7 +24,7 @@ const SEQUENCE_BITS: u32 = 8;
 const LEASE_LENGTH: Duration = Duration::from_secs(30);
 
 /// The second in which a serial was issued. actrix lays its serials out in the same way.
-pub(super) fn issue_time(serial: u64) -> UnixTime {
+pub(crate) fn issue_time(serial: u64) -> UnixTime {
     let millis = serial >> (WORKER_BITS + SEQUENCE_BITS);
     UnixTime::EPOCH + SNOWFLAKE_EPOCH + Duration::from_millis(millis)
 }

@@ -123,7 +123,8 @@ async fn a_published_manifest_registers_without_a_proof_until_it_is_revoked() {
     let package = catalog::revoke(&mut db, 1).await.unwrap();
     db.commit().await.unwrap();
     assert!(package.unwrap().revoked);
-    assert_eq!(refusal_of(fixture.register(MANIFEST).await), needs_proof);
+    let revoked = Refusal::forbidden("this package has been revoked");
+    assert_eq!(refusal_of(fixture.register(MANIFEST).await), revoked);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -5,7 +5,6 @@
 
 mod status;
 
-use actrix_host::{Limiter, Rate};
 use actrix_identity::{ActorId, Outage, Refusal};
 use actrix_proto::{
     actr::{
@@ -22,15 +21,8 @@ use actrix_proto::{
     sealed::{self, register_response::RegisterOk},
 };
 use actrix_rpc::Channel;
-use actrix_time::Clock;
 use bytes::Bytes;
 use tonic::{Response, Status};
-
-/// How often a failed call may be logged. While ais is down, every actor's call fails.
-const WARNING_RATE: Rate = Rate {
-    per_second: 1,
-    burst: 5,
-};
 
 /// What ais has granted an actor of the sealed generation.
 pub(crate) struct SealedRegistration {
@@ -55,16 +47,11 @@ pub(crate) enum JsonOperation {
 /// Calls ais over the gRPC hop.
 pub(crate) struct AisClient {
     channel: Channel,
-    warnings: Limiter,
 }
 
 impl AisClient {
     pub(crate) fn new(channel: Channel) -> Self {
-        Self {
-            channel,
-            // The log is paced by real time, even where a test moves the service's clock.
-            warnings: Limiter::new(WARNING_RATE, &Clock::system()),
-        }
+        Self { channel }
     }
 
     /// Registers a sealed actor. `request` is its encoded `RegisterRequest`.
@@ -221,20 +208,19 @@ impl AisClient {
     }
 
     /// Unwraps the reply to a call. If the call has failed, the actor learns only which hop failed.
-    /// The status's message goes to the log, because it names addresses inside the cluster.
+    /// The status's message names addresses inside the cluster, so it goes only to the debug log.
+    /// A lasting failure is logged once, as a fault of the hop or of what ais depends on.
     fn reply_of<T>(&self, outcome: Result<Response<T>, Status>) -> Result<T, Refusal> {
         let failure = match outcome {
             Ok(response) => return Ok(response.into_inner()),
             Err(failure) => failure,
         };
 
-        if self.warnings.take(1) {
-            tracing::warn!(
-                code = ?failure.code(),
-                cause = failure.message(),
-                "a call to ais failed"
-            );
-        }
+        tracing::debug!(
+            code = ?failure.code(),
+            cause = failure.message(),
+            "a call to ais failed"
+        );
         Err(status::outage_of(&failure).into())
     }
 }

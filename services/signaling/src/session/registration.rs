@@ -65,7 +65,9 @@ pub(super) async fn renew(
     parts.limiters.charge_request(context.address)?;
     let granted = parts.ais.renew_sealed(credential).await?;
 
-    authentication.accept_grant(context, &granted).await?;
+    // The actor must get what ais has granted. If this replica cannot remember the credential yet,
+    // it verifies it when the actor first shows it.
+    _ = authentication.accept_grant(context, &granted).await;
     Ok(grant_payload(granted))
 }
 
