@@ -13,6 +13,7 @@
 mod abuse;
 mod actors;
 mod capability;
+mod import;
 mod load;
 mod registration;
 mod relay;
@@ -21,7 +22,7 @@ mod signaling;
 mod soak;
 
 /// The benchmarks that run when none is named.
-const DEFAULT_BENCHMARKS: [&str; 7] = [
+const DEFAULT_BENCHMARKS: [&str; 8] = [
     "registration",
     "signaling",
     "replicas",
@@ -29,6 +30,7 @@ const DEFAULT_BENCHMARKS: [&str; 7] = [
     "turn-memory",
     "capability",
     "abuse",
+    "import",
 ];
 
 #[tokio::main(worker_threads = 1)]
@@ -58,6 +60,7 @@ async fn run_each(names: &[&str]) {
             "turn-memory" => relay::measure_memory().await,
             "capability" => capability::run(),
             "abuse" => abuse::run().await,
+            "import" => import::run().await,
             "soak" => soak::run().await,
             _ => panic!("the benchmarks are {DEFAULT_BENCHMARKS:?} and soak"),
         }

@@ -14,6 +14,7 @@
 //! Everything here panics when something is wrong, which is how a test fails.
 
 mod actors;
+pub mod actrix;
 mod assertions;
 mod cli;
 mod cluster;
@@ -21,6 +22,7 @@ mod dev;
 mod dev_pair;
 mod embedded;
 mod endpoint;
+pub mod front_proxies;
 mod hop;
 mod metrics;
 mod paths;
@@ -28,7 +30,7 @@ mod ports;
 mod process;
 mod proxy;
 mod sdk;
-mod servers;
+pub mod servers;
 pub mod traces;
 pub mod turn;
 mod wait;

@@ -11,7 +11,7 @@ use tokio::task::block_in_place;
 
 use crate::process::Process;
 
-/// Prepares a run of `sealed-peer` or `signed-peer`.
+/// Prepares a run of `sealed-peer`, `signed-peer` or `actr`, the SDK's own tool.
 pub fn sdk_peer(name: &str) -> Command {
     let directory = std::env::var_os("SDK_PEERS_DIR")
         .expect("SDK_PEERS_DIR is not set; tests/run builds the peers and sets it");

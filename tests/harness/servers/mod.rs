@@ -7,7 +7,9 @@ mod redis;
 
 use std::path::Path;
 
-pub use self::{certificates::Certificates, pgbouncer::PgBouncer, postgres::Postgres, redis::Redis};
+pub use self::{
+    certificates::Certificates, pgbouncer::PgBouncer, postgres::Postgres, redis::Redis,
+};
 
 /// Creates the database `mesh`, and gives the settings that make several processes one mesh.
 pub(crate) async fn shared_state_settings(
