@@ -6,7 +6,7 @@ use std::{
 };
 
 use actrix_client::{Identity, KeyId};
-use actrix_tests::{Cli, Dev, DevPair, Postgres, eventually};
+use actrix_tests::{Cli, Dev, DevPair, Postgres, actrix::ActrixSite, eventually};
 use serde_json::Value;
 
 use crate::support::stored::{Contents, assert_remembered, fill_every_table};
@@ -16,6 +16,7 @@ async fn an_embedded_store_is_copied_whole_into_postgres_and_a_newer_schema_is_r
     let mut dev = Dev::start(&[]);
     let postgres = Postgres::start(None).await;
     let identities = fill_every_table(&dev).await;
+    import_an_actor(&dev);
     let before = Contents::of(&dev);
     let url = postgres.database("mesh").await;
 
@@ -26,7 +27,7 @@ async fn an_embedded_store_is_copied_whole_into_postgres_and_a_newer_schema_is_r
     // The report has a line for each table, and no table may have been empty.
     let report = dev.cli.run(&copy);
     assert_eq!(report.code, 0, "{report:#?}");
-    assert_eq!(report.stderr.lines().count(), 14, "{report:#?}");
+    assert_eq!(report.stderr.lines().count(), 16, "{report:#?}");
     assert!(!report.stderr.contains(" 0 rows"), "{report:#?}");
     dev.cli.fails(&copy, "already has");
 
@@ -105,6 +106,13 @@ async fn assert_restores_elsewhere(backup: &str, identities: &[Identity]) {
         "not even without the store that came later"
     );
     moved.cli.ok("check");
+}
+
+/// Fills the tables that only an import from actrix writes to.
+fn import_an_actor(dev: &Dev) {
+    let site = ActrixSite::create();
+    site.add_many_actors(1, &[]);
+    dev.cli.ok(&site.import_command());
 }
 
 /// Rotates the key of a mesh that has two, and gives the id of the new one.

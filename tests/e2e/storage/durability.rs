@@ -76,6 +76,7 @@ async fn expired_registrations_are_swept() {
         &store_setting,
         "credential.ttl=2s",
         "credential.renewal_ttl=1s",
+        "credential.reissue_window=1s",
     ]);
 
     let _signed = dev.actor("acme:a:1").await;

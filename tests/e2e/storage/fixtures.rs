@@ -7,8 +7,10 @@ use std::{
     path::Path,
 };
 
-use actrix_client::{Credential, Identity};
-use actrix_tests::{Cli, Dev, GENERATIONS, Postgres, repository};
+use actrix_client::{Connection, Credential, Identity};
+use actrix_tests::{
+    Cli, Dev, GENERATIONS, Postgres, actrix::ActrixSite, deliver_signal, repository,
+};
 use serde_json::Value;
 
 use crate::support::{
@@ -23,7 +25,32 @@ const EMBEDDED_STORE_URL: &str = "";
 /// Format 1 is that of the first release.
 #[tokio::test(flavor = "multi_thread")]
 async fn what_format_1_stored_opens_whole_and_its_credentials_work() {
-    let fixtures = repository().join("tests/fixtures/format-1");
+    assert_opens_whole("format-1", async |_, _| {}).await;
+}
+
+/// Format 2 adds realm rules, and what is imported from actrix.
+#[tokio::test(flavor = "multi_thread")]
+async fn what_format_2_stored_opens_whole_and_its_credentials_work() {
+    assert_opens_whole("format-2", async |dev, expected| {
+        let list_rules = format!("realm acl list {}", ActrixSite::REALM);
+        assert_eq!(dev.cli.json(&list_rules), expected["rules"]);
+
+        let old_realm = dev.in_realm(ActrixSite::REALM, ActrixSite::REALM_SECRET);
+        let mut caller = old_realm.actor("acme:caller:1").await;
+        let identities = recorded_identities(dev, &expected["imported"]).await;
+        let mut imported = Connection::open(&dev.mesh, identities[0].clone())
+            .await
+            .unwrap();
+        deliver_signal(&mut caller, &mut imported).await.unwrap();
+        imported.renew().await.unwrap();
+    })
+    .await;
+}
+
+/// Starts a mesh on each store of the fixture `name`, and checks what every format holds.
+/// `check_the_rest` is given the mesh and the fixture's `expected.json`.
+async fn assert_opens_whole(name: &str, check_the_rest: impl AsyncFn(&Dev, &Value)) {
+    let fixtures = repository().join("tests/fixtures").join(name);
     let postgres = Postgres::start(None).await;
     let postgres_url = postgres.database("mesh").await;
     load_sql_file(&postgres_url, &fixtures.join("postgres.sql"));
@@ -41,6 +68,7 @@ async fn what_format_1_stored_opens_whole_and_its_credentials_work() {
 
         let identities = recorded_identities(&dev, &expected["identities"]).await;
         assert_remembered(&dev, &identities).await;
+        check_the_rest(&dev, &expected).await;
     }
 }
 
@@ -54,7 +82,7 @@ fn load_sql_file(url: &str, path: &Path) {
     assert_eq!(output.code, 0, "{output:?}");
 }
 
-/// Rebuilds the identities that a fixture records, which are one of each generation.
+/// Rebuilds the identities that a fixture records, the signed one first.
 ///
 /// A record has only an id and its secrets. The other fields are taken from a new actor.
 async fn recorded_identities(dev: &Dev, records: &Value) -> Vec<Identity> {

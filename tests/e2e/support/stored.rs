@@ -13,8 +13,8 @@ use super::{
 };
 use crate::capabilities::DelegationChain;
 
-/// Puts something into every table. It gives an actor of each generation, for
-/// [`assert_remembered`].
+/// Puts something into every table but those of an import. It gives an actor of each generation,
+/// for [`assert_remembered`].
 pub(crate) async fn fill_every_table(dev: &Dev) -> Vec<Identity> {
     register_and_publish_a_package(dev).await;
     use_and_revoke_capabilities(dev).await;
