@@ -3,7 +3,7 @@
 use std::{fs, path::Path};
 
 use actrix_tests::{
-    Dev, DevPair, GENERATIONS, eventually, repository,
+    Certificates, Dev, DevPair, GENERATIONS, eventually, repository,
     traces::{self, Receiver},
     turn,
 };
@@ -131,7 +131,10 @@ fn assert_rotation_is_logged_with_its_trace(log: &str) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_metric_that_the_chart_and_the_docs_name_exists() {
-    let pair = DevPair::start(&[]).await;
+    // The gauge of a certificate's expiry has a series only where there is a certificate.
+    let certificates = Certificates::generate();
+    let console_tls = format!("console.tls_dir={}", certificates.path(""));
+    let pair = DevPair::start(&[&console_tls]).await;
     let dev = &pair.devs[0];
 
     // A metric with labels has no series until it is used, and `check` goes through every flow.

@@ -4,7 +4,7 @@ use actrix_proto::{
     Message,
     actr::{RegisterResponse, register_response},
 };
-use actrix_tests::{Dev, assert_contains};
+use actrix_tests::{Dev, assert_contains, assert_refused};
 
 use super::wire::{KEY_LINE, Port, Reply, exchange, loopback, websocket_request};
 
@@ -184,4 +184,23 @@ async fn every_spelling_of_a_forwarded_address_names_the_same_client() {
 
     let another = port.ask(loopback(1), request_for("192.0.2.2")).await;
     assert_eq!(another.status, 101);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_secret_with_a_plus_may_be_pasted_into_a_url_unescaped() {
+    let dev = Dev::start(&[]);
+    let realm = dev.new_realm("--secret a+b");
+    let port = Port::plain(&dev.address);
+
+    let body = realm.registration("acme:a:1").to_signed().encode_to_vec();
+    for spelling in ["a+b", "a%2Bb"] {
+        let target = format!("/ais/register?realm_secret={spelling}");
+        assert_registered(&post(&port, &target, "", &body).await);
+    }
+
+    // The client writes a space as `+` in the WebSocket's URL, which gives the pasted form.
+    let pasted = realm.in_realm(realm.realm, "a b");
+    pasted.actor("acme+a").await;
+    let wrong = realm.in_realm(realm.realm, "a c");
+    assert_refused(wrong.try_actor("acme+a").await, 403, "wrong");
 }

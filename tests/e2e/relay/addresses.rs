@@ -25,7 +25,7 @@ struct Call {
 #[tokio::test(flavor = "multi_thread")]
 async fn clients_reach_each_other_behind_an_address_that_is_not_this_hosts() {
     // Nothing is sent to this address, because packets between allocations never reach the kernel.
-    let dev = Dev::start(&["turn.advertise=127.9.9.9", "turn.workers=4"]);
+    let dev = Dev::start(&["turn.advertise=127.9.9.9/127.0.0.1", "turn.workers=4"]);
     let signed = dev.actor("acme:a:1").await;
     let sealed = dev.actor("acme+a").await;
 

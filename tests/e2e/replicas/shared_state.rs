@@ -116,15 +116,10 @@ async fn assert_listings_are_encrypted(redis: &Redis) {
     }
 }
 
-/// Asserts that the log shows no failed Redis command, but for those that a busy machine delayed.
+/// Asserts that the log shows no command that Redis refused.
 fn assert_redis_refused_no_command(dev: &Dev) {
-    let is_refusal = |line: &&str| {
-        let was_late = line.contains("in time") || line.contains("timed out");
-        line.contains("Redis command failed") && !was_late
-    };
-
     let log = dev.process.log();
-    assert_eq!(log.lines().find(is_refusal), None);
+    assert!(!log.contains("Redis refuses"), "{log}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

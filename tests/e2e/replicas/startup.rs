@@ -31,13 +31,16 @@ async fn eight_replicas_start_together_on_an_empty_database() {
     assert_serial_numbers_are_unique(&cluster).await;
 }
 
-/// Asserts that both schemas are at version 1, and that there is one key and one realm.
+/// Asserts that each migration ran once, and that there is one key and one realm.
 async fn assert_database_was_set_up_once(cluster: &Cluster) {
     let query = "SELECT value FROM ks_counters WHERE name = 'schema' \
                  UNION ALL SELECT value FROM ais_counters WHERE name = 'schema' \
                  UNION ALL SELECT count(*) FROM ks_keys \
                  UNION ALL SELECT count(*) FROM ais_realms";
-    assert_eq!(cluster.postgres.query("mesh", query).await, ["1"; 4]);
+    assert_eq!(
+        cluster.postgres.query("mesh", query).await,
+        ["1", "2", "1", "1"]
+    );
 }
 
 /// Asserts that a credential which one replica of ks has accepted cannot be replayed to another.
