@@ -1,11 +1,10 @@
 //! `config`: checking and printing the settings.
 
 use anyhow::Result;
-use serde_json::json;
 
 use crate::{
     global::Global,
-    output::{Format, printable, say},
+    output::{Format, Outcome, printable, say},
     settings::{self, Settings},
 };
 
@@ -25,7 +24,7 @@ pub(crate) fn run(command: Command, global: &Global) -> Result<()> {
     match command {
         Command::Check => {
             settings_with_warnings(global)?;
-            format.report(json!({ "usable": true }), "The settings are usable.");
+            format.report(&Outcome::Usable(true), "The settings are usable.")?;
         }
         Command::Show => {
             let table = settings::to_toml(&settings_with_warnings(global)?);

@@ -8,12 +8,11 @@ use actrix_rpc::{CREDENTIAL_HEADER, Callee, Party, callee_of};
 use actrix_time::UnixTime;
 use anyhow::{Context, Result, bail};
 use futures_util::StreamExt;
-use serde_json::json;
 
 use crate::{
     global::Global,
     member::{command_line_operator, member},
-    output::{Format, printable, rfc3339, say},
+    output::{Format, Outcome, printable, rfc3339, say},
     urls::console_link,
 };
 
@@ -120,9 +119,8 @@ pub(crate) fn print_credential(arguments: &CredentialArguments, global: &Global)
 
     let credential = member(&settings, arguments.caller)?.credential(callee, &path)?;
     let header = format!("{CREDENTIAL_HEADER}: {credential}");
-    let facts = json!({ CREDENTIAL_HEADER: credential });
-    global.format().report(facts, &header);
-    Ok(())
+    let outcome = Outcome::Credential(&credential);
+    global.format().report(&outcome, &header)
 }
 
 /// The gRPC path of a method. As with grpcurl, a dot or a slash may come before the method's name.
@@ -135,6 +133,5 @@ fn method_path(method: &str) -> String {
 /// `console-link`: prints a URL that logs in to the console.
 pub(crate) fn print_console_link(global: &Global) -> Result<()> {
     let link = console_link(&global.target_settings()?)?;
-    global.format().report(json!({ "link": link }), &link);
-    Ok(())
+    global.format().report(&Outcome::Link(&link), &link)
 }

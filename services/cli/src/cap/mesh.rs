@@ -4,13 +4,12 @@ use std::path::PathBuf;
 
 use actrix_capability::{Token, admission};
 use anyhow::{Context, Result};
-use serde_json::json;
 
 use super::{
     files::{read_key, read_token},
     time::now_in_nanos,
 };
-use crate::{global::Global, public::PublicOptions};
+use crate::{global::Global, output::Outcome, public::PublicOptions};
 
 /// The arguments of `cap ticket`.
 #[derive(clap::Args)]
@@ -40,8 +39,7 @@ pub(super) async fn print_ticket(arguments: &TicketArguments, global: &Global) -
 
     let mesh = arguments.public.target(global)?.mesh;
     let ticket = mesh.ticket(&proof).await?;
-    global.format().report(json!({ "ticket": ticket }), &ticket);
-    Ok(())
+    global.format().report(&Outcome::Ticket(&ticket), &ticket)
 }
 
 /// Tells the mesh that `revocation` ends the token `revoked`, once the person has agreed.

@@ -15,12 +15,11 @@ use std::path::{Path, PathBuf};
 
 use actrix_capability::{KeyKind, PrivateKey, Token};
 use anyhow::Result;
-use serde_json::json;
 
 use self::issue::Terms;
 use crate::{
     global::Global,
-    output::{Format, say},
+    output::{Format, Outcome, say},
     public::PublicOptions,
 };
 
@@ -82,9 +81,9 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
             };
             let key = PrivateKey::generate(kind);
             files::write_new_key(&file, &key)?;
-            print_did(&key, format);
+            print_did(&key, format)?;
         }
-        Command::Did { file } => print_did(&files::read_key(&file)?, format),
+        Command::Did { file } => print_did(&files::read_key(&file)?, format)?,
         Command::Grant(terms) => issue::run(&terms, None)?,
         Command::Delegate { parent, terms } => {
             let parent = files::read_token(&parent)?;
@@ -112,9 +111,9 @@ pub(crate) async fn run(command: Command, global: &Global) -> Result<()> {
     Ok(())
 }
 
-fn print_did(key: &PrivateKey, format: Format) {
+fn print_did(key: &PrivateKey, format: Format) -> Result<()> {
     let did = key.did().as_str();
-    format.report(json!({ "did": did }), did);
+    format.report(&Outcome::Did(did), did)
 }
 
 /// Prints the tokens in `file`: as they are for a script, or drawn as chains for a person.

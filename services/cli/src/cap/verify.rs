@@ -4,13 +4,12 @@ use std::path::PathBuf;
 
 use actrix_capability::{Action, Context, Did, Error, Path, Token};
 use anyhow::{Context as _, Result, anyhow};
-use serde_json::json;
 
 use super::{
     files::{read_context, read_tokens},
     time::{expiry, now_in_nanos},
 };
-use crate::output::{Format, rfc3339};
+use crate::output::{Format, Outcome, rfc3339};
 
 /// The arguments of `cap verify`. DIDs and paths are taken as text, so that a malformed one exits
 /// with 1 like any other failure to verify.
@@ -39,8 +38,7 @@ pub(super) fn run(arguments: &Arguments, format: Format) -> Result<()> {
             Ok(()) => {
                 let until = rfc3339(expiry(&token));
                 let verdict = format!("granted to {} until {until}", token.subject());
-                format.report(json!({ "verdict": verdict }), &verdict);
-                return Ok(());
+                return format.report(&Outcome::Verdict(&verdict), &verdict);
             }
             Err(problem) => last_problem = problem.into(),
         }

@@ -3,9 +3,8 @@
 use actrix_operator::MeshStatus;
 use anyhow::Result;
 use serde::Serialize;
-use serde_json::Value;
 
-use super::{status, table, terminal::say};
+use super::{outcome::Outcome, status, table, terminal::say};
 
 /// The form in which a command prints its result.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,11 +35,12 @@ impl Format {
         Ok(())
     }
 
-    /// Prints `facts` for a script, or `sentence` for a person.
-    pub(crate) fn report(self, facts: Value, sentence: &str) {
+    /// Prints `outcome` for a script, or `sentence` for a person.
+    pub(crate) fn report(self, outcome: &Outcome<'_>, sentence: &str) -> Result<()> {
         match self {
-            Self::Json => say!("{facts}"),
+            Self::Json => self.show(outcome)?,
             Self::Text => say!("{sentence}"),
         }
+        Ok(())
     }
 }

@@ -2,14 +2,13 @@
 
 use actrix_host::{SecretDir, random_secret};
 use anyhow::Result;
-use serde_json::json;
 
 use super::{
     certificates::Certificates,
     kubernetes::{self, Entries},
     names,
 };
-use crate::global::Global;
+use crate::{global::Global, output::Outcome};
 
 /// The passwords of the databases that the Helm chart bundles.
 const CHART_PASSWORDS: [&str; 2] = ["postgres-password", "redis-password"];
@@ -42,9 +41,8 @@ pub(super) fn in_directory(with_certificates: bool, global: &Global) -> Result<(
         tls_dir = Some(path);
     }
 
-    let facts = json!({ "made": made, "tls_dir": tls_dir });
-    global.format().report(facts, &sentence);
-    Ok(())
+    let outcome = Outcome::MadeInDirectory { made, tls_dir };
+    global.format().report(&outcome, &sentence)
 }
 
 /// Fills the Kubernetes Secret `secret_name`, with the certificates and the chart's passwords too.
@@ -61,6 +59,5 @@ pub(super) async fn in_kubernetes(secret_name: &str, global: &Global) -> Result<
     let made = kubernetes::fill_secret(secret_name, &secrets, &certificates).await?;
 
     let sentence = format!("Made {made} entries of the Secret {secret_name}.");
-    global.format().report(json!({ "made": made }), &sentence);
-    Ok(())
+    global.format().report(&Outcome::Made(made), &sentence)
 }

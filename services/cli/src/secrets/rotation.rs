@@ -9,19 +9,18 @@ use actrix_host::{SecretDir, random_secret, replace_private};
 use actrix_operator::{Samples, SecretChange};
 use actrix_rpc::Party;
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
 use tokio::time::sleep;
 
 use super::names::files_to_change;
 use crate::{
     global::Global,
     member::command_line_operator,
-    output::{clear_progress, printable, progress},
+    output::{Outcome, clear_progress, printable, progress},
     settings::Settings,
 };
 
-/// How long it takes every ks replica to read a changed file, and then to count again the keys
-/// that are under an earlier secret.
+/// How long to wait for every replica of ks (the key server) to read the secret's file again, and
+/// to recount the stored keys that an earlier secret still encrypts.
 const KS_RECOUNT_WAIT: Duration = Duration::from_secs(3);
 
 /// Brings in a new secret in two steps, and gives each step `wait` to reach every process.
@@ -35,6 +34,7 @@ pub(super) async fn rotate(name: &str, wait: Duration, global: &Global) -> Resul
     progress("waiting until the new secret is accepted everywhere");
     sleep(wait).await;
 
+    // This moves the new secret from the last line to the first, which puts it in use.
     edit_files(&directory, &files, |lines| lines.rotate_right(1))?;
     progress("waiting until it is in use everywhere");
     sleep(wait).await;
@@ -45,9 +45,7 @@ pub(super) async fn rotate(name: &str, wait: Duration, global: &Global) -> Resul
         "The new secret is in use. `actrix-mesh secrets retire {name}` stops accepting the \
          earlier ones."
     );
-    let facts = json!({ "rotated": name });
-    global.format().report(facts, &sentence);
-    Ok(())
+    global.format().report(&Outcome::Rotated(name), &sentence)
 }
 
 /// Removes every secret but the one in use.
@@ -65,8 +63,7 @@ pub(super) async fn retire(name: &str, global: &Global) -> Result<()> {
 
     audit(&settings, global, name, SecretChange::Retired).await;
     let sentence = "Only the current secret is accepted now.";
-    global.format().report(json!({ "retired": name }), sentence);
-    Ok(())
+    global.format().report(&Outcome::Retired(name), sentence)
 }
 
 /// Applies `change` to the lines of each of `files`.

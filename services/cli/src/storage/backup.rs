@@ -3,7 +3,6 @@
 use std::{fs, path::Path};
 
 use anyhow::{Result, ensure};
-use serde_json::json;
 
 use super::{
     audit,
@@ -12,7 +11,7 @@ use super::{
 };
 use crate::{
     global::Global,
-    output::{clear_progress, progress},
+    output::{Outcome, clear_progress, progress},
 };
 
 /// The subdirectory of a backup that holds the databases.
@@ -35,8 +34,7 @@ pub(super) async fn run(directory: &Path, global: &Global) -> Result<()> {
     audit::record(&settings.ais_store()?, global, "backup", &name).await?;
 
     let sentence = format!("Backed up to {name}. It holds the secrets too, so keep it private.");
-    global.format().report(json!({ "backup": name }), &sentence);
-    Ok(())
+    global.format().report(&Outcome::Backup(&name), &sentence)
 }
 
 fn has_entries(directory: &Path) -> bool {

@@ -2,10 +2,9 @@
 
 use actrix_store::{Db, Location};
 use anyhow::{Context, Result};
-use serde_json::json;
 
 use super::{audit, embedded::EmbeddedStore, locks::StoreLocks};
-use crate::global::Global;
+use crate::{global::Global, output::Outcome};
 
 /// Copies both services' tables to the database at `url`, or those of ks to `ks_url` if it is set.
 pub(super) async fn run(url: &str, ks_url: Option<&str>, global: &Global) -> Result<()> {
@@ -35,9 +34,8 @@ pub(super) async fn run(url: &str, ks_url: Option<&str>, global: &Global) -> Res
     let sentence = format!(
         "Copied. Now set store.url to that database, and keep using the secrets in {secrets_dir}."
     );
-    let facts = json!({ "secrets_dir": secrets_dir });
-    global.format().report(facts, &sentence);
-    Ok(())
+    let outcome = Outcome::SecretsDir(&secrets_dir);
+    global.format().report(&outcome, &sentence)
 }
 
 /// Copies every table of `store` in one transaction, which the caller must commit.

@@ -1,11 +1,16 @@
 //! `migrate`: bringing the tables up to date, for services whose own role may not change them.
 
+use std::collections::BTreeMap;
+
 use actrix_store::{Location, Migrated, Schema, Store};
 use anyhow::Result;
-use serde_json::{Map, json};
 
 use super::locks::StoreLocks;
-use crate::{global::Global, settings::Settings};
+use crate::{
+    global::Global,
+    output::{Outcome, SchemaVersions},
+    settings::Settings,
+};
 
 /// A service that has tables.
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -42,21 +47,21 @@ pub(super) async fn run(only: Option<Service>, global: &Global) -> Result<()> {
     };
     let _in_use = StoreLocks::shared(&settings)?;
 
-    let mut facts = Map::new();
+    let mut versions = BTreeMap::new();
     let mut sentences = Vec::new();
     for service in services {
         let name = service.schema().service;
         let Migrated { from, to } = migrate(service, &settings).await?;
 
-        facts.insert(name.to_owned(), json!({ "from": from, "to": to }));
+        versions.insert(name, SchemaVersions { from, to });
         sentences.push(if from == to {
             format!("The tables of {name} are up to date, at version {to}.")
         } else {
             format!("Migrated the tables of {name} from version {from} to {to}.")
         });
     }
-    global.format().report(facts.into(), &sentences.join("\n"));
-    Ok(())
+    let outcome = Outcome::Migrated(versions);
+    global.format().report(&outcome, &sentences.join("\n"))
 }
 
 async fn migrate(service: Service, settings: &Settings) -> Result<Migrated> {

@@ -8,7 +8,6 @@ use std::{fs, path::Path, time::Duration};
 
 use actrix_time::Clock;
 use anyhow::{Context, Result, bail, ensure};
-use serde_json::json;
 use tokio::time::{Instant, sleep};
 
 use super::{
@@ -18,7 +17,7 @@ use super::{
     files::{IfExists, copy_directory, copy_file},
     locks::StoreLocks,
 };
-use crate::{data_dir::DataDir, global::Global, settings::Settings};
+use crate::{data_dir::DataDir, global::Global, output::Outcome, settings::Settings};
 
 /// How long the command waits for a process that is using the store to apply the restore.
 const APPLY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -54,9 +53,7 @@ pub(super) async fn run(backup_dir: &Path, global: &Global) -> Result<()> {
         "Restored. What it replaced is kept under {}.",
         kept.display()
     );
-    let facts = json!({ "restored": name });
-    global.format().report(facts, &sentence);
-    Ok(())
+    global.format().report(&Outcome::Restored(&name), &sentence)
 }
 
 /// The settings that say where the store and the secrets are to go.
