@@ -76,7 +76,7 @@ impl Connection {
         self.session.identity()
     }
 
-    /// The socket itself, for envelopes that no method here makes.
+    /// The socket itself, for protocol frames that no method here makes.
     #[doc(hidden)]
     pub fn socket(&mut self) -> &mut Socket {
         self.session.socket()

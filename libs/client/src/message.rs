@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use crate::{Error, Signal};
 
-/// The request by which a sealed actor renews its credential.
+/// The request by which a sealed actor, which is one of actr 0.1, renews its credential.
 pub(crate) fn sealed_renewal(actor: &ActorId) -> request::Payload {
     request::Payload::Renew(frame::OfId { id: actor.into() })
 }

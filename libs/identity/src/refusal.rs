@@ -59,6 +59,16 @@ impl Refusal {
     pub fn unavailable(cause: impl Display) -> Self {
         Self::new(503, format!("Service unavailable: {cause}"))
     }
+
+    /// Whether the mesh has failed, as opposed to having judged the request.
+    pub fn is_outage(&self) -> bool {
+        self.code >= 500
+    }
+
+    /// Whether this is a 401, which tells an SDK to get another credential.
+    pub fn is_unauthenticated(&self) -> bool {
+        self.code == 401
+    }
 }
 
 impl From<Refusal> for ErrorResponse {

@@ -19,7 +19,8 @@ pub const SECRET: &str = "console";
 pub(crate) const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
 /// The user of a line that names none.
 const DEFAULT_USER: &str = "admin";
-/// The user of the line that holds the password which was imported from actrix.
+/// The user of the line that holds the password which was imported from actrix, the server that
+/// this mesh replaces.
 const IMPORTED_USER: &str = "actrix";
 /// The length of the tokens that the mesh generates. One of this length is taken to be unguessable.
 const GENERATED_TOKEN_BYTES: usize = 43;
@@ -33,8 +34,8 @@ pub(crate) struct Login<'a> {
 }
 
 impl<'a> Login<'a> {
-    /// A name may contain colons, so the token follows the last one. In the imported line it is the
-    /// password that may contain them.
+    /// A line is `name:token`, split at the last colon because a name may contain colons. The line
+    /// that was imported from actrix is split at the first, because its password may contain them.
     fn parse(line: &'a str) -> Self {
         let (user, token) = match line.split_once(':') {
             Some((IMPORTED_USER, password)) => (IMPORTED_USER, password),

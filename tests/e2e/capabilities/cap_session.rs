@@ -91,7 +91,7 @@ impl<'a> CapSession<'a> {
         ));
 
         let outliving_its_parent = format!("{delegate} --for 31d");
-        self.cap.fails(&outliving_its_parent, "rule 6");
+        self.cap.fails(&outliving_its_parent, "rule 6, lifetime");
         let overwriting_a_key = format!("{delegate} --out root.key");
         self.cap.fails(&overwriting_a_key, "not a token");
 
@@ -185,7 +185,7 @@ impl<'a> CapSession<'a> {
         let add_revocation = "anchor add context.json --revocation revoked.json";
         let anchors = self.cap.ok(add_revocation);
         assert!(!anchors.contains("provide"));
-        self.cap.fails(&verify, "rule 3");
+        self.cap.fails(&verify, "rule 3, revocation");
 
         let remove_root = format!("anchor remove context.json --root {root}");
         let anchors = self.cap.ok(&remove_root);

@@ -1,4 +1,7 @@
 //! `turn.listen` and `turn.advertise` on a host with several addresses, and with a host name.
+//!
+//! `OwnHost` runs a test in a network namespace of its own, which has the addresses 10.77.0.1 to
+//! 10.77.0.3 and fd77::1 to fd77::3. 10.88.0.9 and fd88::9 stand for the public side of a NAT.
 
 use std::{
     net::{IpAddr, SocketAddr, UdpSocket},
@@ -14,11 +17,11 @@ use stun::attributes::ATTR_REQUESTED_ADDRESS_FAMILY;
 
 use super::own_host::OwnHost;
 
-const NAME: &str = "relay.test";
+const RELAY_HOST_NAME: &str = "relay.test";
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Asks for an IPv6 relayed address.
-const IPV6: Attribute<'static> = Attribute {
+const REQUEST_IPV6: Attribute<'static> = Attribute {
     kind: ATTR_REQUESTED_ADDRESS_FAMILY,
     value: &[2, 0, 0, 0],
 };
@@ -63,7 +66,7 @@ impl Relay {
     /// it exchanges packets with a peer, which sees them come from `source`.
     fn assert_relays(&self, server_ip: &str, advertised: &str, source: &str) {
         let is_ipv6 = ip(advertised).is_ipv6();
-        let family: &[Attribute] = if is_ipv6 { &[IPV6] } else { &[] };
+        let family: &[Attribute] = if is_ipv6 { &[REQUEST_IPV6] } else { &[] };
         let mut client = self.client(server_ip);
         let relayed = client.allocate_with(family).unwrap().relayed;
         assert_eq!(relayed.ip(), ip(advertised));
@@ -115,20 +118,20 @@ async fn each_side_hears_from_the_address_that_it_knows() {
 async fn a_host_name_is_followed_and_its_failure_keeps_the_address() {
     let name = "a_host_name_is_followed_and_its_failure_keeps_the_address";
     OwnHost::run(module_path!(), name, async |host| {
-        host.set_name(NAME, &["10.77.0.1", "fd77::1"]);
-        let relay = Relay::start(NAME).await;
+        host.set_name(RELAY_HOST_NAME, &["10.77.0.1", "fd77::1"]);
+        let relay = Relay::start(RELAY_HOST_NAME).await;
         relay.assert_relays("10.77.0.1", "10.77.0.1", "10.77.0.1");
         relay.assert_relays("10.77.0.1", "fd77::1", "fd77::1");
         let mut earlier = relay.client("10.77.0.1");
         let earlier_address = earlier.allocate().unwrap();
 
-        host.set_name(NAME, &[]);
+        host.set_name(RELAY_HOST_NAME, &[]);
         let fault = "a fault with the host name in turn.advertise has begun";
         eventually(fault, async || relay.log_lines_with(fault) > 0).await;
         assert_contains(relay.dev.process.log(), "cannot resolve relay.test");
         assert_eq!(relay.advertised_ipv4(), ip("10.77.0.1"));
 
-        host.set_name(NAME, &["10.77.0.2", "fd77::2"]);
+        host.set_name(RELAY_HOST_NAME, &["10.77.0.2", "fd77::2"]);
         let has_changed = async || relay.advertised_ipv4() == ip("10.77.0.2");
         eventually("the new address is advertised", has_changed).await;
         relay.assert_relays("10.77.0.1", "10.77.0.2", "10.77.0.2");
@@ -150,7 +153,7 @@ async fn a_host_name_is_followed_and_its_failure_keeps_the_address() {
 async fn addresses_that_cannot_work_are_refused_at_start() {
     let name = "addresses_that_cannot_work_are_refused_at_start";
     OwnHost::run(module_path!(), name, async |host| {
-        host.set_name(NAME, &["fd77::1"]);
+        host.set_name(RELAY_HOST_NAME, &["fd77::1"]);
         let mut dev = Dev::start(&[]);
         dev.process.kill();
 

@@ -24,15 +24,15 @@ pub(crate) struct Author {
 }
 
 impl Author {
-    /// An operator, who is logged as `claimed_name (means)`.
+    /// An operator, who is logged as `claimed_name (verified_by)`.
     ///
-    /// The name is only the operator's own claim. `means` is what has been verified, such as the
+    /// The name is only the operator's own claim. `verified_by` is what has been verified, such as the
     /// key that the call was made with.
-    pub(crate) fn operator(claimed_name: &str, means: &str, now: UnixTime) -> Self {
+    pub(crate) fn operator(claimed_name: &str, verified_by: &str, now: UnixTime) -> Self {
         let name = if claimed_name.is_empty() {
-            format!("unnamed ({means})")
+            format!("unnamed ({verified_by})")
         } else {
-            format!("{} ({means})", sanitise(claimed_name))
+            format!("{} ({verified_by})", sanitise(claimed_name))
         };
         Self { name, now }
     }
@@ -103,7 +103,8 @@ impl AuditLog {
         })
     }
 
-    /// Records that the operator has changed a secret's file, which no service can do for them.
+    /// Records that an operator has rotated or retired a secret. The command line edits the file
+    /// itself, and reports it here.
     pub(crate) async fn record_secret_change(
         &self,
         author: &Author,

@@ -31,7 +31,7 @@ pub(crate) fn count_request<T>(generation: Generation, flow: Flow, outcome: &Res
     };
     let outcome = match outcome {
         Ok(_) => "issued",
-        Err(Failure::Refused(refusal)) if refusal.code < 500 => "refused",
+        Err(Failure::Refused(refusal)) if !refusal.is_outage() => "refused",
         Err(_) => "failed",
     };
 

@@ -13,32 +13,6 @@ use crate::{failure::Result, tables::packages};
 /// The counter that holds the highest id that a package has had.
 pub(crate) const ID_COUNTER: &str = "package";
 
-/// Whether a package still counts as published. The database stores it in the column `revoked`.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum PackageState {
-    Published,
-    /// An operator has withdrawn the package. It cannot be published or registered again.
-    Revoked,
-}
-
-impl PackageState {
-    /// The value of the column `revoked` in this state.
-    fn is_revoked(self) -> bool {
-        self == Self::Revoked
-    }
-}
-
-/// Reads the column `revoked`.
-impl From<bool> for PackageState {
-    fn from(revoked: bool) -> Self {
-        if revoked {
-            Self::Revoked
-        } else {
-            Self::Published
-        }
-    }
-}
-
 /// A package that has been verified, and has no id yet.
 #[derive(Insertable, AsChangeset)]
 #[diesel(table_name = packages)]
@@ -49,6 +23,7 @@ pub(crate) struct NewPackageRow {
     pub target: String,
     /// The id of the manufacturer's key that signed the manifest.
     pub key_id: String,
+    /// In seconds since the Unix epoch.
     pub published_at: i64,
     /// The text of the package's `manifest.toml`.
     pub manifest: Vec<u8>,
@@ -65,6 +40,7 @@ pub(super) struct ManifestRow {
     /// The id of the manufacturer's key that signed the manifest.
     pub key_id: String,
     pub manifest: Vec<u8>,
+    /// An operator has withdrawn the package. It cannot be published or registered again.
     pub revoked: bool,
 }
 
@@ -76,8 +52,7 @@ struct SummaryRow {
     actor_type: String,
     target: String,
     key_id: String,
-    #[diesel(column_name = revoked, deserialize_as = bool)]
-    state: PackageState,
+    revoked: bool,
     published_at: i64,
 }
 
@@ -88,7 +63,7 @@ impl From<SummaryRow> for Package {
             actor_type: row.actor_type,
             target: row.target,
             key_id: row.key_id,
-            revoked: row.state.is_revoked(),
+            revoked: row.revoked,
             published_at: row.published_at as u64,
         }
     }
@@ -97,7 +72,7 @@ impl From<SummaryRow> for Package {
 /// Stores a package and returns its id. It refuses with 409 if the type and target are taken.
 pub(super) async fn insert(db: &mut Db, package: &NewPackageRow) -> Result<i64> {
     let id = db.add_to_counter(ID_COUNTER, 1).await?;
-    let published = packages::revoked.eq(PackageState::Published.is_revoked());
+    let published = packages::revoked.eq(false);
     let insert = insert_into(packages::table)
         .values((packages::id.eq(id), published, package))
         .on_conflict_do_nothing();
@@ -146,7 +121,7 @@ pub(crate) async fn list(
 /// Marks the package with this id as revoked and returns it, or `None` if there is none.
 pub(crate) async fn revoke(db: &mut Db, id: u64) -> Result<Option<Package>, Error> {
     let package = packages::table.find(id as i64);
-    let revoked = packages::revoked.eq(PackageState::Revoked.is_revoked());
+    let revoked = packages::revoked.eq(true);
     execute!(db, update(package).set(revoked))?;
 
     let row = first!(db, SummaryRow, package.select(SummaryRow::as_select()))?;

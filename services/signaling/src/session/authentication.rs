@@ -2,6 +2,10 @@
 //!
 //! A connection belongs to one actor for its whole life. It gets its identity by registering, by a
 //! credential in its URL, or by a credential in a message.
+//!
+//! A credential is *live* if it is genuine, has not expired, and its key is still accepted. An actor
+//! is *listed* while others can find it. It is in good *standing* if it has not been revoked and its
+//! realm is usable. A connection that only claims an identity is *pending*.
 
 use std::sync::Arc;
 
@@ -57,6 +61,7 @@ pub(super) struct Caller {
 /// What matters about a credential that is good at this moment.
 #[derive(Clone, Copy)]
 pub(super) struct LiveCredential {
+    /// Whether the key that issued it is current, or only tolerated.
     pub key_state: KeyState,
     /// The last second at which the credential is good.
     pub valid_until: UnixTime,
@@ -134,7 +139,8 @@ impl Authentication {
         }
     }
 
-    /// Handles the credential in a connection's URL.
+    /// Handles the credential in a connection's URL. Success means that the connection may stay
+    /// open, and not that it has authenticated.
     ///
     /// If a signed credential has expired, or its key is gone, the connection is admitted but stays
     /// unauthenticated. That is because the signed SDK reconnects with its first credential for
@@ -255,11 +261,11 @@ impl Authentication {
 
         let resumed = parts.ais.resume(actor, self.realm_secret()).await;
         match &resumed {
-            // Each further try then costs a verification, whose rate is limited, and not only a
-            // call to ais.
+            // With no credential remembered, each retry must pass the rate-limited verification
+            // before it reaches ais.
             Err(refusal) if is_unknown_to_ais(actor, refusal) => self.credentials.forget_all(),
-            // Any other refusal below 500 is final, and asking again would change nothing.
-            Err(refusal) if refusal.code < 500 => context.connection.close_at_next_sweep(),
+            // Any other verdict is final, and asking again would change nothing.
+            Err(refusal) if !refusal.is_outage() => context.connection.close_at_next_sweep(),
             _ => {}
         }
         self.become_actor(context, actor, resumed?)
@@ -306,5 +312,5 @@ impl Authentication {
 
 /// Whether `refusal` says that a signed actor, whose credential is genuine, has no registration.
 fn is_unknown_to_ais(actor: &ActorId, refusal: &Refusal) -> bool {
-    actor.generation() == Generation::Signed && refusal.code == 401
+    actor.generation() == Generation::Signed && refusal.is_unauthenticated()
 }

@@ -193,7 +193,7 @@ async fn fetch_spec(ais: &AisClient, owner: &ActorId) -> Result<Option<ServiceSp
     match ais.whole_profile(owner).await {
         Ok(profile) => Ok(profile.spec),
         // A verdict on the spec's owner must not look like a verdict on the requester.
-        Err(refusal) if refusal.code < 500 => Ok(None),
+        Err(refusal) if !refusal.is_outage() => Ok(None),
         Err(refusal) => Err(refusal),
     }
 }
