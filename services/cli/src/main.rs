@@ -29,7 +29,7 @@ mod settings;
 mod storage;
 mod urls;
 
-use std::process::ExitCode;
+use std::{panic, process::ExitCode};
 
 use anyhow::Result;
 use clap::Parser;
@@ -68,6 +68,10 @@ fn main() -> ExitCode {
 fn run_in_runtime(cli: Cli) -> Result<ExitCode> {
     let runtime = Runtime::new()?;
     let outcome = runtime.block_on(run(cli.command, &cli.global));
+
+    // A task that is inside a blocking call, such as one to SQLite, outlives the runtime, and tokio
+    // panics at its next timer. Nothing depends on that task any more, so the log is spared this.
+    panic::set_hook(Box::new(|_| {}));
     // The drain has had its deadline, and a stuck DNS look-up must not add to it.
     runtime.shutdown_background();
     outcome
